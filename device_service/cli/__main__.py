@@ -1,0 +1,3 @@
+from device_service.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Runs one plan on one rig, and owns pause, stop and mute."""

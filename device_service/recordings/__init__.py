@@ -1,0 +1,1 @@
+"""The crash-safe journal, and readers and writers of file formats."""

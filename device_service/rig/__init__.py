@@ -1,0 +1,1 @@
+"""Sound out, signals in, and the calibration and clocks between them."""

@@ -1,0 +1,1 @@
+"""What to play and how to decide. No hardware, clock, thread or database."""

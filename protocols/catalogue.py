@@ -1,0 +1,115 @@
+"""Finds protocols: each is a file `protocols/FOLDER/definitions/ID.toml`."""
+
+import hashlib
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from protocols.evidence import Recording
+from protocols.plan import Context, Method, Needs, Plan, Settings
+from protocols.results import Findings
+from protocols.terms import WavefiveError
+
+
+class _Definition(Settings):
+    id: str
+    version: int
+    title: str
+    summary: str
+    method: str
+    """`module:NAME` of its `Method`."""
+    screening: bool = False
+    parameters: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """A versioned definition. Its code is imported when first needed."""
+
+    id: str
+    version: int
+    title: str
+    summary: str
+    screening: bool
+    """True if it gives each ear a pass or a refer."""
+    hash: str
+    method_path: str
+    parameter_values: Mapping[str, Any]
+
+    @cached_property
+    def method(self) -> Method[Any, Any]:
+        module, _, name = self.method_path.partition(":")
+        method: Method[Any, Any] = getattr(import_module(module), name)
+        return method
+
+    @cached_property
+    def parameters(self) -> Settings:
+        return _validated(self.method.parameters, self.parameter_values, f"{self.id}.toml")
+
+    def options(self, chosen: Mapping[str, Any] | None = None) -> Settings:
+        """The operator's choices, checked, with defaults for the rest."""
+        return _validated(self.method.options, chosen or {}, f"The options of {self.id}")
+
+    def needs(self, options: Settings) -> Needs:
+        return self.method.needs(self.parameters, options)
+
+    def plan(self, options: Settings, context: Context) -> Plan:
+        return self.method.plan(self.parameters, options, context)
+
+    def analyze(
+        self, options: Settings, context: Context, recordings: Sequence[Recording]
+    ) -> Findings:
+        if self.method.analyze is None:
+            raise WavefiveError(f"{self.id} cannot read other devices' files; use `wavefive run`.")
+        return self.method.analyze(self.parameters, options, context, recordings)
+
+
+def _validated(model: type[Settings], values: Mapping[str, Any], where: str) -> Any:
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = ".".join(str(part) for part in first["loc"])
+        if first["type"] == "extra_forbidden":
+            known = ", ".join(model.model_fields) or "none"
+            raise WavefiveError(f"{where}: {name!r} is unknown; the names are: {known}.") from None
+        quoted = f"{name} = {first['input']!r}: " if name else ""
+        raise WavefiveError(f"{where}: {quoted}{first['msg']}.") from None
+
+
+def load_definition(path: Path) -> Protocol:
+    try:
+        values = tomllib.loads(path.read_text(encoding="utf-8"))
+    except tomllib.TOMLDecodeError as error:
+        raise WavefiveError(f"{path.name} is damaged ({error}); reinstall Wavefive.") from None
+    definition: _Definition = _validated(_Definition, values, path.name)
+    return Protocol(
+        id=definition.id,
+        version=definition.version,
+        title=definition.title,
+        summary=definition.summary,
+        screening=definition.screening,
+        hash=hashlib.sha256(path.read_bytes()).hexdigest()[:16],
+        method_path=definition.method,
+        parameter_values=definition.parameters,
+    )
+
+
+@cache
+def all_protocols() -> tuple[Protocol, ...]:
+    paths = sorted(Path(__file__).parent.glob("*/definitions/*.toml"))
+    return tuple(load_definition(path) for path in paths)
+
+
+def find_protocol(protocol_id: str) -> Protocol:
+    for protocol in all_protocols():
+        if protocol.id == protocol_id:
+            return protocol
+    known = ", ".join(protocol.id for protocol in all_protocols())
+    raise WavefiveError(f"There is no protocol {protocol_id!r}; choose one of: {known}.")

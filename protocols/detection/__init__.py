@@ -1,0 +1,1 @@
+"""Statistics and stopping rules that several protocols share."""

@@ -1,0 +1,137 @@
+"""The generator form of a protocol."""
+
+from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Generic, TypeAlias, TypeVar
+
+from pydantic import BaseModel, ConfigDict
+
+from protocols.evidence import Evidence, Recording, Stream
+from protocols.figures import Figure, Frozen, Number
+from protocols.results import Findings, Result
+from protocols.sound import Level, Sound, Train
+from protocols.terms import AUDIO_RATE_HZ, Cause, Ear, Modality, Scale, Timing, Transducer
+
+LONGEST_BLOCK_SAMPLES = 2 * AUDIO_RATE_HZ
+
+
+class Track(Frozen):
+    """Progress on one ear, carrier or frequency."""
+
+    label: str
+    ear: Ear | None = None
+    fraction: float = 0.0
+    state: str = "testing"
+    """`waiting`, `testing`, `done`, or the value of an `Outcome` or a `Response`."""
+    level_db: Number = None
+    sweeps: int = 0
+
+
+class Progress(Frozen):
+    fraction: float = 0.0
+    tracks: tuple[Track, ...] = ()
+    advice: Cause | None = None
+    """What is slowing the test, if the plan can tell."""
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The next stretch of audio, usually half a second to a second. With no trains, silence."""
+
+    length_samples: int
+    trains: tuple[Train, ...] = ()
+    progress: Progress = field(default_factory=Progress)
+    preview: Callable[[], tuple[Figure, ...]] | None = None
+    """Draws the data so far. Called only when someone may be watching; must change no state."""
+
+
+Plan: TypeAlias = Generator[Block, Evidence, Findings]
+
+
+@dataclass(frozen=True)
+class Restlessness:
+    """The engine pauses while the main EEG channel's RMS in this band is above the limit."""
+
+    band_hz: tuple[float, float]
+    limit_uv: float
+
+
+@dataclass(frozen=True)
+class Need:
+    """What a protocol asks of one stream."""
+
+    modality: Modality
+    minimum_rate_hz: float = 0.0
+    timing: Timing = Timing.SOFTWARE
+    minimum_channels: int = 1
+    optional: bool = False
+    preferred_rate_hz: float | None = None
+    preferred_channels: tuple[str, ...] = ()
+    """What to record where there is a choice, as on a virtual rig. Shown as the montage."""
+    why: str = ""
+    """Completes a refusal: "... because the response lies at 100-3000 Hz"."""
+
+
+@dataclass(frozen=True)
+class Needs:
+    streams: tuple[Need, ...]
+    longest_s: float
+    """The most sound that the plan can ask for. It sizes the disk check and bounds the run."""
+    loudspeaker: bool = False
+    restlessness: Restlessness | None = None
+    site_files: tuple[str, ...] = ()
+    """Files to hand to the plan from the data folder's `site` folder, where they exist."""
+
+
+def _any_level(sound: Sound, ear: Ear, scale: Scale) -> tuple[float, float]:
+    return -20.0, 120.0
+
+
+def _unconverted(sound: Sound, level: Level, scale: Scale) -> float | None:
+    return level.db if level.scale is scale else None
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a protocol may know about the patient and the rig."""
+
+    seed: int = 0
+    age_days: float | None = None
+    streams: Mapping[Modality, Stream] = field(default_factory=dict)
+    transducer: Transducer | None = None
+    mains_hz: float | None = None
+    """None when it has to be found from the data."""
+    earlier: tuple[Result, ...] = ()
+    """The same patient's earlier results, newest first, without their figures."""
+    site_files: Mapping[str, bytes] = field(default_factory=dict)
+    level_range: Callable[[Sound, Ear, Scale], tuple[float, float]] = _any_level
+    """The lowest and highest level at which this rig may play a sound, alone, to this patient."""
+    convert_level: Callable[[Sound, Level, Scale], float | None] = _unconverted
+    """A sound's level on another scale, or None where no reference level is known."""
+
+
+class Settings(BaseModel):
+    """Base of a protocol's parameters and options: frozen, finite and strict about names."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+ParametersT = TypeVar("ParametersT", bound=Settings)
+OptionsT = TypeVar("OptionsT", bound=Settings)
+
+
+@dataclass(frozen=True)
+class Method(Generic[ParametersT, OptionsT]):
+    """The code behind a protocol's TOML file.
+
+    `parameters` validates the file's fixed `[parameters]` table. `options` holds what an operator
+    may choose; the kiosk builds its form from that model, so keep to flat fields with defaults,
+    titles and bounds: enums, booleans, numbers, and tuples of enums or numbers.
+    """
+
+    parameters: type[ParametersT]
+    options: type[OptionsT]
+    needs: Callable[[ParametersT, OptionsT], Needs]
+    plan: Callable[[ParametersT, OptionsT, Context], Plan]
+    """Must depend on its arguments and the evidence alone, so that a stored test replays."""
+    analyze: Callable[[ParametersT, OptionsT, Context, Sequence[Recording]], Findings] | None = None

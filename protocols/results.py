@@ -1,0 +1,95 @@
+"""What a test found. These fields are public and stored: add to them, never change them."""
+
+from pydantic import Field, JsonValue
+
+from protocols.figures import Figure, Frozen, Number, Table
+from protocols.terms import Bound, Cause, Ear, Outcome, Response, Scale, Transducer
+
+
+class EarResult(Frozen):
+    """A screening verdict. Only screening protocols give one."""
+
+    ear: Ear
+    outcome: Outcome
+    reason: str | None = None
+    cause: Cause | None = None
+    decided_after_s: Number = None
+    """Recording time from the first stimulus, rejected sweeps included."""
+
+
+class ConditionResult(Frozen):
+    event: str
+    ear: Ear | None = None
+    stimulus: str | None = None
+    level_db: Number = None
+    scale: Scale | None = None
+    frequency_hz: Number = None
+    modulation_hz: Number = None
+    response: Response
+    sweeps: int = 0
+    rejected_sweeps: int = 0
+    residual_noise_nv: Number = None
+    decided_after_s: Number = None
+    peaks_ms: dict[str, float] = Field(default_factory=dict)
+    measures: dict[str, Number] = Field(default_factory=dict)
+    """Further numbers, each with its unit in its name. `wavefive study` compares these."""
+
+
+class Threshold(Frozen):
+    """A threshold as measured, with the hearing level estimated from it."""
+
+    ear: Ear
+    frequency_hz: Number
+    level_db: float
+    scale: Scale
+    bound: Bound
+    stimulus: str | None = None
+    masked: bool = False
+    sound_field: bool = False
+    """Measured by loudspeaker, so not specific to one ear."""
+    estimated_db_hl: Number = None
+    correction_db: Number = None
+    correction_table: str | None = None
+    provisional: bool = False
+    """The correction table has not been checked against its source."""
+
+
+class Findings(Frozen):
+    """What a protocol returns."""
+
+    summary: str = ""
+    """The result in a sentence or two."""
+    method: str = ""
+    """The stimulus and decision rule as used, for the report."""
+    ears: tuple[EarResult, ...] = ()
+    conditions: tuple[ConditionResult, ...] = ()
+    thresholds: tuple[Threshold, ...] = ()
+    warnings: tuple[str, ...] = ()
+    measures: dict[str, Number] = Field(default_factory=dict)
+    figures: tuple[Figure, ...] = ()
+    tables: tuple[Table, ...] = ()
+    carry_on: JsonValue = None
+    """The protocol's own notes, from which a later run can continue this one."""
+
+
+class Result(Findings):
+    """Findings, with all that is needed to trace and repeat them."""
+
+    test_id: str
+    protocol: str
+    simulated: bool
+    protocol_version: int
+    protocol_hash: str
+    software_version: str
+    calibration_id: str | None = None
+    calibration: str | None = None
+    """Who calibrated the transducer and when."""
+    transducer: Transducer | None = None
+    seed: int | None = None
+    options: dict[str, JsonValue] = Field(default_factory=dict)
+    duration_s: Number = None
+    ended_by: Cause | None = None
+    """Why the test ended before its plan did, or None if it ran to its end."""
+    ended_because: str | None = None
+    quality: dict[str, Number] = Field(default_factory=dict)
+    """Measures of the rig and the room during the test, each with its unit in its name."""

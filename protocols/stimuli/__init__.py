@@ -1,0 +1,1 @@
+"""Sounds, scaled so that calibration can give each its level."""

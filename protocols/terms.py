@@ -1,0 +1,102 @@
+"""The words that every layer shares."""
+
+from enum import StrEnum
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+FloatArray: TypeAlias = NDArray[np.float64]
+IntArray: TypeAlias = NDArray[np.int64]
+BoolArray: TypeAlias = NDArray[np.bool_]
+Samples: TypeAlias = NDArray[np.float32]
+"""Recorded or played samples, shaped (time, channels)."""
+
+Span: TypeAlias = tuple[int, int]
+"""A first sample and the sample after the last."""
+
+AUDIO_RATE_HZ = 48_000
+
+
+class WavefiveError(Exception):
+    """A refusal that the user can act on. Its message is one line: the cause, then the remedy."""
+
+
+class Ear(StrEnum):
+    LEFT = "left"
+    RIGHT = "right"
+    BOTH = "both"
+
+    @property
+    def sides(self) -> tuple["Ear", ...]:
+        """The single ears that this names, right first."""
+        return (Ear.RIGHT, Ear.LEFT) if self is Ear.BOTH else (self,)
+
+    @property
+    def other(self) -> "Ear":
+        return {Ear.LEFT: Ear.RIGHT, Ear.RIGHT: Ear.LEFT}.get(self, Ear.BOTH)
+
+
+class Outcome(StrEnum):
+    PASS = "pass"
+    REFER = "refer"
+    INCOMPLETE = "incomplete"
+
+
+class Response(StrEnum):
+    PRESENT = "present"
+    ABSENT = "absent"
+    INCONCLUSIVE = "inconclusive"
+
+
+class Bound(StrEnum):
+    EXACT = "exact"
+    AT_MOST = "at_most"
+    ABOVE = "above"
+
+
+class Scale(StrEnum):
+    SPL = "SPL"
+    PE_SPL = "peSPL"
+    HL = "HL"
+    NHL = "nHL"
+
+
+class Transducer(StrEnum):
+    INSERT = "insert"
+    SUPRA_AURAL = "supra-aural"
+    LOUDSPEAKER = "loudspeaker"
+
+
+class Timing(StrEnum):
+    """Whether onsets are good to a fraction of a sample, or jitter by milliseconds."""
+
+    HARDWARE = "hardware"
+    SOFTWARE = "software"
+
+
+class Modality(StrEnum):
+    EEG = "eeg"
+    FNIRS = "fnirs"
+    BUTTON = "button"
+
+
+class Cause(StrEnum):
+    """Why a test paused or gave no answer. Clients translate these codes."""
+
+    STOPPED = "stopped"
+    OPERATOR_PAUSE = "operator_pause"
+    NOISE = "noise"
+    MAINS = "mains"
+    ROOM_NOISE = "room_noise"
+    CONTACT = "contact"
+    BAD_SIGNAL = "bad_signal"
+    ARTEFACT = "artefact"
+    SYNC_LOST = "sync_lost"
+    AMPLIFIER_LOST = "amplifier_lost"
+    SOUND_LOST = "sound_lost"
+    LEVEL_REFUSED = "level_refused"
+    DISK_FULL = "disk_full"
+    INTERRUPTED = "interrupted"
+    TOO_LITTLE_DATA = "too_little_data"
+    FAULT = "fault"

@@ -1,0 +1,1 @@
+"""Static pages of the kiosk: a client of the public API and nothing else."""
