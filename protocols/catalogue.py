@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
@@ -15,6 +15,8 @@ from protocols.evidence import Recording
 from protocols.plan import Context, Method, Needs, Plan, Settings
 from protocols.results import Findings
 from protocols.terms import WavefiveError
+
+SettingsT = TypeVar("SettingsT", bound=Settings)
 
 
 class _Definition(Settings):
@@ -50,11 +52,13 @@ class Protocol:
 
     @cached_property
     def parameters(self) -> Settings:
-        return _validated(self.method.parameters, self.parameter_values, f"{self.id}.toml")
+        model: type[Settings] = self.method.parameters
+        return _validated(model, self.parameter_values, f"{self.id}.toml")
 
     def options(self, chosen: Mapping[str, Any] | None = None) -> Settings:
         """The operator's choices, checked, with defaults for the rest."""
-        return _validated(self.method.options, chosen or {}, f"The options of {self.id}")
+        model: type[Settings] = self.method.options
+        return _validated(model, chosen or {}, f"The options of {self.id}")
 
     def needs(self, options: Settings) -> Needs:
         return self.method.needs(self.parameters, options)
@@ -70,7 +74,7 @@ class Protocol:
         return self.method.analyze(self.parameters, options, context, recordings)
 
 
-def _validated(model: type[Settings], values: Mapping[str, Any], where: str) -> Any:
+def _validated(model: type[SettingsT], values: Mapping[str, Any], where: str) -> SettingsT:
     try:
         return model.model_validate(values)
     except ValidationError as error:
@@ -88,7 +92,7 @@ def load_definition(path: Path) -> Protocol:
         values = tomllib.loads(path.read_text(encoding="utf-8"))
     except tomllib.TOMLDecodeError as error:
         raise WavefiveError(f"{path.name} is damaged ({error}); reinstall Wavefive.") from None
-    definition: _Definition = _validated(_Definition, values, path.name)
+    definition = _validated(_Definition, values, path.name)
     return Protocol(
         id=definition.id,
         version=definition.version,
