@@ -54,7 +54,7 @@ class Stream:
 
 @dataclass(frozen=True, eq=False)
 class Events:
-    """Presentations of one condition, each known to have been played whole."""
+    """Presentations of one condition. If one is cut short, a spoiled span covers the cut."""
 
     condition: Condition
     onsets: FloatArray

@@ -1,5 +1,6 @@
 """The generator form of a protocol."""
 
+import math
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, TypeAlias, TypeVar
@@ -71,6 +72,23 @@ class Need:
     why: str = ""
     """Completes a refusal: "... because the response lies at 100-3000 Hz"."""
 
+    def unmet_by(self, stream: Stream | None) -> str | None:
+        """Why this stream will not do, or None if it will."""
+        name = self.modality.name
+        if stream is None:
+            lack = f"needs {name} input, which this rig lacks"
+        elif stream.rate_hz < self.minimum_rate_hz * 0.999:
+            because = f" because {self.why}" if self.why else ""
+            lack = f"needs {name} at {self.minimum_rate_hz:g} Hz or more{because}"
+            lack += f", and this rig gives {stream.rate_hz:g} Hz"
+        elif self.timing is Timing.HARDWARE and stream.timing is not Timing.HARDWARE:
+            lack = "needs onsets from a sync wire or a shared clock, and this rig has neither"
+        elif len(stream.channels) < self.minimum_channels:
+            lack = f"needs {self.minimum_channels} {name} channels, not {len(stream.channels)}"
+        else:
+            return None
+        return lack
+
 
 @dataclass(frozen=True)
 class Needs:
@@ -91,6 +109,10 @@ def _unconverted(sound: Sound, level: Level, scale: Scale) -> float | None:
     return level.db if level.scale is scale else None
 
 
+def _unlimited(block: Block) -> float:
+    return math.inf
+
+
 @dataclass(frozen=True)
 class Context:
     """What a protocol may know about the patient and the rig."""
@@ -108,6 +130,11 @@ class Context:
     """The lowest and highest level at which this rig may play a sound, alone, to this patient."""
     convert_level: Callable[[Sound, Level, Scale], float | None] = _unconverted
     """A sound's level on another scale, or None where no reference level is known."""
+    headroom_db: Callable[[Block], float] = _unlimited
+    """A dry run: how far a block, taken alone, lies under the limiter. Negative is refused.
+
+    Sounds that are each allowed may add up to too much, and so may one sound at a fast rate.
+    """
 
 
 class Settings(BaseModel):

@@ -40,6 +40,10 @@ class Output(Protocol):
         Raises `RigFault` if the card has stopped taking them.
         """
 
+    @property
+    def played_frame(self) -> int:
+        """The frame that is leaving the card now. Safe from any thread."""
+
     def mute(self) -> None:
         """Silence all but the sync channel at once, queued frames too. Safe from any thread."""
 

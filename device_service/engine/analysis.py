@@ -1,0 +1,51 @@
+"""Runs a protocol's detectors on recordings from files."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from device_service.engine.request import new_test_id
+from device_service.engine.stage import read_site_files, software_version, with_warnings
+from protocols.catalogue import find_protocol
+from protocols.evidence import Continuous, Recording
+from protocols.plan import Context
+from protocols.results import Result
+from protocols.terms import WavefiveError
+
+
+def analyze_recordings(
+    protocol_id: str,
+    recordings: Sequence[Recording],
+    *,
+    options: Mapping[str, Any] | None = None,
+    age_days: float | None = None,
+    mains_hz: float | None = None,
+    simulated: bool = False,
+    site_folder: Path | None = None,
+    seed: int = 0,
+) -> Result:
+    """One test from all the recordings. The seed fixes any resampling, so a rerun agrees."""
+    if not recordings:
+        raise WavefiveError("There is nothing to analyse; name at least one recording.")
+    protocol = find_protocol(protocol_id)
+    chosen = protocol.options(options)
+    streams = [each.stream for each in reversed(recordings) if isinstance(each, Continuous)]
+    context = Context(
+        seed=seed,
+        age_days=age_days,
+        streams={stream.modality: stream for stream in streams},
+        mains_hz=mains_hz,
+        site_files=read_site_files(protocol.needs(chosen), site_folder),
+    )
+    findings = protocol.analyze(chosen, context, recordings)
+    return Result(
+        **with_warnings(findings, tuple(text for each in recordings for text in each.warnings)),
+        test_id=new_test_id(),
+        protocol=protocol.id,
+        simulated=simulated,
+        protocol_version=protocol.version,
+        protocol_hash=protocol.hash,
+        software_version=software_version(),
+        seed=seed,
+        options=chosen.model_dump(mode="json"),
+    )

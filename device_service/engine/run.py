@@ -1,0 +1,233 @@
+"""The loop of a live or simulated test."""
+
+import logging
+import time
+from contextlib import suppress
+
+from device_service.engine.bench import Bench
+from device_service.engine.controls import Controls
+from device_service.engine.driver import PlanDriver, ending_for_error
+from device_service.engine.request import State, Status
+from device_service.engine.stage import Stage
+from device_service.engine.watch import GIVE_UP_AFTER_S, GIVING_UP
+from device_service.recordings.journal import JournalWriter
+from device_service.rig.calibration import LevelRefused
+from device_service.rig.ports import Rig, RigFault
+from protocols.evidence import Ending, Evidence
+from protocols.figures import Figure
+from protocols.plan import Block, Needs
+from protocols.results import Result
+from protocols.terms import AUDIO_RATE_HZ, Cause, Modality
+
+LONGEST_OPERATOR_PAUSE_S = 1800.0
+AUTOMATIC_PAUSES_ALLOWED_S = 300.0
+"""In all, or as long as the plan's longest sound if that is more."""
+
+_EPOCH_TAIL_FRAMES = AUDIO_RATE_HZ
+_PREVIEW_EVERY_S = 2.0
+_NOTES_EVERY_S = 10.0
+_OUT_OF_TIME = Ending(
+    Cause.TOO_LITTLE_DATA,
+    "The test reached its time limit with too little usable signal. Check the electrodes and the "
+    "cables, settle the patient, and test again.",
+)
+_FORGOTTEN = Ending(Cause.STOPPED, "The test was paused for half an hour. Start it again.")
+_log = logging.getLogger(__name__)
+
+
+class _Ended(Exception):
+    def __init__(self, ending: Ending) -> None:
+        self.ending = ending
+
+
+class Run:
+    def __init__(
+        self,
+        rig: Rig,
+        stage: Stage,
+        driver: PlanDriver,
+        needs: Needs,
+        controls: Controls,
+        journal: JournalWriter | None,
+    ) -> None:
+        self.status = Status(uses_button=Modality.BUTTON in rig.inputs)
+        self._bench = Bench(rig, stage, needs, journal)
+        self._stage = stage
+        self._driver = driver
+        self._needs = needs
+        self._controls = controls
+        self._journal = journal
+        self._held: Evidence | None = None
+        self._started_s: float | None = None
+        self._waited_s = 0.0
+        self._noted_s = -_NOTES_EVERY_S
+        self._next_preview = time.monotonic() + _PREVIEW_EVERY_S / 2
+        self._figures: tuple[Figure, ...] = ()
+
+    def to_the_end(self) -> Result:
+        """Whatever goes wrong, the sound stops first and a result follows."""
+        ending = None
+        try:
+            self._play_plan()
+        except Exception as error:
+            self._bench.rig.output.mute()
+            ending = _ending_for(error)
+        finally:
+            self._bench.rig.output.mute()
+        if ending:
+            self._end_plan(ending)
+        notes = self._bench.notes()
+        if self._journal:
+            with suppress(OSError):
+                self._journal.add_notes(notes)
+        assert self._driver.findings is not None
+        self._publish(State.FINISHED)
+        return self._stage.result(
+            self._driver.findings, notes, self._driver.ending, self._elapsed_s
+        )
+
+    @property
+    def _elapsed_s(self) -> float:
+        return 0.0 if self._started_s is None else self._bench.now_s - self._started_s
+
+    def _play_plan(self) -> None:
+        bench = self._bench
+        while not bench.clocks_are_locked():
+            self._rest()
+        self._started_s = bench.now_s
+        if self._controls.is_muted:
+            self._wait_out_pause()
+        while self._driver.findings is None:
+            # The margin lets a plan that uses all its time wait for its last evidence.
+            if self._elapsed_s - bench.paused_s > self._needs.longest_s + 10:
+                raise _Ended(_OUT_OF_TIME)
+            self._play(self._driver.block)
+            if self._pause_cause():
+                self._keep_evidence_and_wait()
+            evidence, self._held = self._held or bench.evidence(), None
+            self._step(evidence)
+
+    def _play(self, block: Block) -> None:
+        bench = self._bench
+        end_frame = bench.frame + block.length_samples
+        audio = bench.begin(block)
+        for start in range(0, block.length_samples, bench.slice_frames):
+            self._check_stop()
+            if self._controls.is_muted:
+                bench.abandon((bench.frame, end_frame))
+                return
+            count = min(bench.slice_frames, block.length_samples - start)
+            bench.exchange({ear: each[start : start + count] for ear, each in audio.items()}, count)
+            self._publish(State.RUNNING)
+
+    def _pause_cause(self) -> Cause | None:
+        return Cause.OPERATOR_PAUSE if self._controls.is_muted else self._bench.watch.trouble
+
+    def _keep_evidence_and_wait(self) -> None:
+        """Holds the response to the last sounds for the plan, which sees nothing of the pause."""
+        bench = self._bench
+        began_s, last_frame = bench.now_s, bench.frame + _EPOCH_TAIL_FRAMES
+        while bench.settled_frame < last_frame and bench.now_s < began_s + 5:
+            self._rest_paused()
+        self._held = bench.evidence()
+        self._wait_out_pause()
+
+    def _wait_out_pause(self) -> None:
+        bench, controls = self._bench, self._controls
+        cause, began_s = None, bench.now_s
+        controls.unmute_if_wanted()
+        while now := self._pause_cause():
+            if (now is Cause.OPERATOR_PAUSE) != (cause is Cause.OPERATOR_PAUSE):
+                began_s = bench.now_s
+            cause = now
+            if cause is Cause.OPERATOR_PAUSE:
+                self._wait_for_operator(bench.now_s - began_s)
+            else:
+                self._wait_for_calm(cause, bench.now_s - began_s)
+            self._rest_paused()
+            bench.evidence()
+            controls.unmute_if_wanted()
+
+    def _wait_for_operator(self, paused_s: float) -> None:
+        if paused_s > LONGEST_OPERATOR_PAUSE_S:
+            raise _Ended(_FORGOTTEN)
+        self._bench.abandon((self._bench.frame, self._bench.frame + 1))
+        if not self._bench.rig.real_time:  # Or simulated hours would pass in a moment.
+            self._controls.changed.wait(self._bench.slice_frames / AUDIO_RATE_HZ)
+            self._controls.changed.clear()
+
+    def _wait_for_calm(self, cause: Cause, paused_s: float) -> None:
+        self._waited_s += self._bench.slice_frames / AUDIO_RATE_HZ
+        allowed_s = max(AUTOMATIC_PAUSES_ALLOWED_S, self._needs.longest_s)
+        if paused_s > GIVE_UP_AFTER_S[cause] or self._waited_s > allowed_s:
+            raise _Ended(GIVING_UP[cause])
+
+    def _rest_paused(self) -> None:
+        self._publish(State.PAUSED)
+        self._rest()
+        self._bench.paused_s += self._bench.slice_frames / AUDIO_RATE_HZ
+
+    def _rest(self) -> None:
+        self._check_stop()
+        self._bench.rest()
+
+    def _check_stop(self) -> None:
+        if self._controls.ending:
+            raise _Ended(self._controls.ending)
+
+    def _step(self, evidence: Evidence) -> None:
+        if self._journal:
+            self._journal.add_step(evidence)
+            if self._bench.now_s >= self._noted_s + _NOTES_EVERY_S:
+                self._noted_s = self._bench.now_s
+                self._journal.add_notes(self._bench.notes())
+        self._driver.step(evidence)
+        if self._driver.findings is None:
+            self._draw_preview()
+
+    def _end_plan(self, ending: Ending) -> None:
+        if self._driver.findings is not None:
+            return
+        evidence = Evidence(self._held.chunks if self._held else {}, ending)
+        if ending.cause is Cause.STOPPED and not self._held:  # After a fault, trust nothing new.
+            with suppress(Exception):
+                evidence = self._bench.evidence(ending)
+        if self._journal:
+            with suppress(OSError):
+                self._journal.add_step(evidence)
+        self._driver.step(evidence)
+
+    def _draw_preview(self) -> None:
+        """The wall clock paces drawing only; no decision depends on it."""
+        began = time.monotonic()
+        if self._driver.block.preview and began >= self._next_preview:
+            try:
+                self._figures = self._driver.block.preview()
+            except Exception:
+                _log.exception("A preview could not be drawn")
+            self._next_preview = began + max(_PREVIEW_EVERY_S, 40 * (time.monotonic() - began))
+
+    def _publish(self, state: State) -> None:
+        self.status = Status(
+            state=state,
+            paused_for=self._pause_cause() if state is State.PAUSED else None,
+            elapsed_s=self._elapsed_s,
+            progress=self._driver.block.progress,
+            noise_fraction=self._bench.watch.noise_fraction,
+            room_level_dba=self._bench.watch.room_level_dba,
+            uses_button=self.status.uses_button,
+            figures=self._figures,
+        )
+
+
+def _ending_for(error: Exception) -> Ending:
+    if isinstance(error, _Ended | RigFault):
+        return error.ending
+    if isinstance(error, LevelRefused):
+        return Ending(Cause.LEVEL_REFUSED, str(error))
+    if isinstance(error, OSError):
+        return Ending(
+            Cause.DISK_FULL,
+            f"The recording could not be saved ({error.strerror}). Free some space and test again.",
+        )
+    return ending_for_error(error)

@@ -1,0 +1,137 @@
+"""The last thing before the sound card: measures the samples, and refuses what is too loud.
+
+Three limits hold for each earphone, whatever a plan claims to be playing:
+
+- The peak is no higher than that of a click at the ceiling in dB nHL, nor than the rig can
+  deliver without distortion.
+- Over any 85 ms, the level in dB HL, summed across frequency, is no higher than the ceiling.
+- Where at least half of those 85 ms is silent, that level may be 8 dB higher. A train of pips at
+  the ceiling in dB nHL needs this, since nHL is set by the peak of a sound too short to integrate.
+"""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from device_service.rig.calibration import Calibration, LevelRefused
+from device_service.rig.reference_levels import (
+    NoReferenceLevel,
+    interpolate_by_octave,
+    published_references,
+)
+from protocols.ages import DAYS_IN_YEAR
+from protocols.sound import Level, Measure, Sound
+from protocols.terms import AUDIO_RATE_HZ, Ear, FloatArray, Scale
+
+# A baby's ear canal receives 10-20 dB more than an adult's (British Society of Audiology).
+BABY_CEILING_DB = 85.0
+CEILING_DB = 100.0
+UNCONFIRMED_CEILING_DB = 80.0
+BABY_UNTIL_DAYS = 2 * DAYS_IN_YEAR
+
+_WINDOW = 4096
+_HOP = 1024
+_SLOT = 64
+_PULSED_ALLOWANCE_DB = 8.0
+_CLICK_REFERENCE_WHERE_NONE_DB = 30.0
+_TOLERANCE_DB = 0.25
+"""A window holds no whole number of cycles, so a sound at the ceiling can read this much over."""
+
+
+def ceiling_db(age_days: float | None, loud_confirmed: bool) -> float:
+    """The highest level for a patient, in dB HL or nHL. An unknown age counts as a baby's."""
+    if not loud_confirmed:
+        return UNCONFIRMED_CEILING_DB
+    return CEILING_DB if age_days is not None and age_days >= BABY_UNTIL_DAYS else BABY_CEILING_DB
+
+
+class Limiter:
+    def __init__(
+        self, calibration: Calibration, age_days: float | None, loud_confirmed: bool = False
+    ) -> None:
+        self.ceiling_db = ceiling_db(age_days, loud_confirmed)
+        self._calibration = calibration
+        self._remedy = "choose a lower level" + (
+            "" if loud_confirmed else ", or confirm loud levels"
+        )
+        self._recent: dict[Ear, FloatArray] = {}
+        self._weights: dict[Ear, FloatArray] = {}
+        self._highest_peak: dict[Ear, float] = {}
+        # A site's own reference levels may tighten the limits, but never lift them.
+        tables = (calibration.references, published_references(calibration.transducer))
+        frequencies_hz = fft.rfftfreq(_WINDOW, 1 / AUDIO_RATE_HZ)
+        zero_db = np.minimum(
+            *(interpolate_by_octave(t.tone_db_spl, frequencies_hz) for t in tables)
+        )
+        click_zero_db = min(t.click_db_pe_spl or _CLICK_REFERENCE_WHERE_NONE_DB for t in tables)
+        for outlet, sensitivity in calibration.sensitivities.items():
+            full_scale_db = interpolate_by_octave(sensitivity.tone_db_spl, frequencies_hz)
+            self._weights[outlet] = 10 ** ((full_scale_db - zero_db - self.ceiling_db) / 10)
+            click_db = sensitivity.click_db_pe_spl or max(sensitivity.tone_db_spl.values())
+            peak_dbfs = min(self.ceiling_db + click_zero_db - click_db, sensitivity.highest_dbfs)
+            self._highest_peak[outlet] = 10 ** (peak_dbfs / 20)
+
+    def highest_db(self, sound: Sound, scale: Scale) -> float:
+        """The ceiling for one sound, on the given scale."""
+        own_scale = Scale.HL if sound.measure is Measure.STEADY else Scale.NHL
+        with suppress(NoReferenceLevel):
+            ceiling = Level(self.ceiling_db, own_scale)
+            return self._calibration.references.convert(sound, ceiling, scale)
+        ceiling = Level(self.ceiling_db + _CLICK_REFERENCE_WHERE_NONE_DB, Scale.PE_SPL)
+        return self._calibration.references.convert(sound, ceiling, scale)
+
+    def check_request(self, sound: Sound, level: Level) -> None:
+        """Refuse by the stated level, before any sample is made."""
+        if not level.db <= self.highest_db(sound, level.scale) + 1e-9:
+            raise LevelRefused(
+                f"A {sound.name} at {level} is above this patient's ceiling of "
+                f"{self.ceiling_db:g} dB HL or nHL; {self._remedy}."
+            )
+
+    def check_samples(self, audio: Mapping[Ear, FloatArray]) -> None:
+        """Refuse the next samples of each outlet, or remember them as played."""
+        joined = {
+            outlet: np.concatenate([self._recent.get(outlet, np.zeros(_WINDOW)), samples])
+            for outlet, samples in audio.items()
+        }
+        for outlet, samples in joined.items():
+            if not self._is_far_below(outlet, samples) and self.headroom_db(outlet, samples) < 0:
+                raise LevelRefused(
+                    f"The sound for the {outlet} {self._calibration.transducer} measures above "
+                    f"this patient's ceiling of {self.ceiling_db:g} dB HL or nHL, or above what "
+                    f"the rig can play, and was not played; {self._remedy}."
+                )
+        self._recent.update({outlet: samples[-_WINDOW:] for outlet, samples in joined.items()})
+
+    def headroom_db(self, outlet: Ear, samples: FloatArray) -> float:
+        """How far these samples, taken alone, lie under the limits. Negative means refused."""
+        peak = float(np.abs(samples).max(initial=0.0))
+        if peak == 0:
+            return math.inf
+        if not math.isfinite(peak) or outlet not in self._weights:
+            return -math.inf
+        peak_headroom_db = 20 * math.log10(self._highest_peak[outlet] / peak) + 1e-6
+        padding = max(_WINDOW - len(samples), -len(samples) % _HOP)
+        padded = np.pad(samples / peak, (padding, 0)).astype(np.float32)
+        windows = sliding_window_view(padded, _WINDOW)[::_HOP]
+        spectra = fft.rfft(windows)
+        # A unit sine puts (window / 2)^2 into its bin.
+        power = (spectra.real**2 + spectra.imag**2) @ self._weights[outlet] * 4 / _WINDOW**2
+        slots = (windows**2).reshape(len(windows), -1, _SLOT).mean(axis=2)
+        pulsed = (slots <= slots.mean(axis=1, keepdims=True) / 100).mean(axis=1) >= 0.5
+        level_db = 10 * np.log10(np.maximum(power, 1e-30)) + 20 * math.log10(peak)
+        over_db = float((level_db - pulsed * _PULSED_ALLOWANCE_DB).max())
+        return min(peak_headroom_db, _TOLERANCE_DB - over_db)
+
+    def _is_far_below(self, outlet: Ear, samples: FloatArray) -> bool:
+        """True if even a square wave of this peak, at the worst frequency, would be allowed."""
+        peak = float(np.abs(samples).max())
+        return (
+            outlet in self._weights
+            and peak <= self._highest_peak[outlet]
+            and 4 * peak**2 * float(self._weights[outlet].max()) <= 1
+        )
