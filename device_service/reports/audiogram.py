@@ -1,0 +1,140 @@
+"""The standard audiogram: level downwards, and one octave as long as 20 dB."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from device_service.reports.drawing import (
+    INK,
+    LEFT_BLUE,
+    MUTED,
+    RIGHT_RED,
+    RULE,
+    WHITE,
+    Axis,
+    Drawing,
+    Point,
+)
+from protocols.results import Threshold
+from protocols.terms import Bound, Ear
+
+DB_PER_OCTAVE = 20
+_COLOURS = {Ear.RIGHT: RIGHT_RED, Ear.LEFT: LEFT_BLUE, Ear.BOTH: INK}
+_SYMBOL_MM = 1.35
+
+
+@dataclass(frozen=True)
+class Grid:
+    octaves: Axis
+    """Octaves above 1 kHz."""
+    level: Axis
+
+    def at(self, frequency_hz: float | None, level_db: float) -> Point:
+        """A sound with no one frequency, such as a click, has a column at the right."""
+        octave = math.log2(frequency_hz / 1000) if frequency_hz else self.octaves.high - 0.5
+        return self.octaves(octave), self.level(level_db)
+
+
+def grid_for(thresholds: Sequence[Threshold], width_mm: float) -> Grid:
+    octaves = [math.log2(each.frequency_hz / 1000) for each in thresholds if each.frequency_hz]
+    broadband = any(not each.frequency_hz for each in thresholds)
+    first = math.floor(min([-2, *octaves])) - 0.5
+    last = math.ceil(max([3, *octaves])) + (1.5 if broadband else 0.5)
+    levels = [each.level_db for each in thresholds]
+    levels += [each.estimated_db_hl for each in thresholds if each.estimated_db_hl is not None]
+    top = 10 * math.floor(min([-10, *(level - 5 for level in levels)]) / 10)
+    bottom = 10 * math.ceil(max([110, *(level + 5 for level in levels)]) / 10)
+    octave_mm = min(11, (width_mm - 13) / (last - first))
+    return Grid(
+        Axis(first, last, 12, 12 + octave_mm * (last - first)),
+        Axis(top, bottom, 8, 8 + octave_mm * (bottom - top) / DB_PER_OCTAVE),
+    )
+
+
+def draw_audiogram(thresholds: Sequence[Threshold], estimated: bool, width_mm: float) -> Drawing:
+    """The thresholds as measured, or else the hearing levels estimated from them."""
+    grid = grid_for(thresholds, width_mm)
+    drawing = Drawing(width_mm, grid.level.end_mm + 8)
+    scales = "/".join(dict.fromkeys(each.scale for each in thresholds))
+    _draw_grid(drawing, grid, "Estimated dB HL" if estimated else f"dB {scales}", thresholds)
+    levels = [(each, each.estimated_db_hl if estimated else each.level_db) for each in thresholds]
+    marks = [(each, grid.at(each.frequency_hz, db)) for each, db in levels if db is not None]
+    for ear in Ear:
+        curve = [mark for mark in marks if mark[0].ear is ear and mark[0].frequency_hz]
+        curve.sort(key=lambda mark: mark[1])
+        for (one, start), (other, end) in pairwise(curve):
+            if Bound.ABOVE not in (one.bound, other.bound):
+                drawing.line([start, end], _COLOURS[ear], 0.7, dashed=ear is Ear.LEFT)
+    # The right ear's symbols are filled, so they go under the left's.
+    for each, at in sorted(marks, key=lambda mark: mark[0].ear is not Ear.RIGHT):
+        _draw_symbol(drawing, at, _symbol(each), _COLOURS[each.ear])
+        _draw_bound(drawing, at, each.ear, each.bound)
+    _draw_legend(drawing, thresholds, grid.level.end_mm + 4.5)
+    return drawing
+
+
+def _draw_grid(drawing: Drawing, grid: Grid, label: str, thresholds: Sequence[Threshold]) -> None:
+    x, y = grid.octaves, grid.level
+    for level in range(int(y.low), int(y.high) + 1, 10):
+        weight = 0.35 if level else 0.6
+        drawing.line(
+            [(x.start_mm, y(level)), (x.end_mm, y(level))], RULE if level else MUTED, weight
+        )
+        drawing.text((x.start_mm - 1, y(level)), str(level).replace("-", "−"), "right")
+    broadband = [each.stimulus or "click" for each in thresholds if not each.frequency_hz]
+    for octave in range(math.ceil(x.low), math.ceil(x.high)):
+        name = f"{1000 * 2.0**octave:g}"
+        if broadband and octave + 1 > x.high:
+            name = "/".join(dict.fromkeys(broadband))
+            drawing.line([(x(octave - 0.5), y.start_mm), (x(octave - 0.5), y.end_mm)], MUTED, 0.5)
+        drawing.line([(x(octave), y.start_mm), (x(octave), y.end_mm)], RULE, 0.35)
+        drawing.text((x(octave), y.start_mm - 2), name)
+    drawing.box((x.start_mm, y.start_mm), (x.end_mm, y.end_mm), WHITE + "00", MUTED)
+    drawing.text(((x.start_mm + x.end_mm) / 2, 2), "Frequency (Hz)")
+    drawing.text((2, (y.start_mm + y.end_mm) / 2), label, turn_degrees=-90)
+
+
+def _symbol(threshold: Threshold) -> str:
+    if threshold.sound_field:
+        return "Sound field"
+    return threshold.ear.capitalize() + (" masked" if threshold.masked else "")
+
+
+def _draw_symbol(drawing: Drawing, at: Point, symbol: str, colour: str) -> None:
+    (x, y), r = at, _SYMBOL_MM
+    if symbol == "Right":
+        drawing.circle(at, r, WHITE, colour)
+    elif symbol == "Left":
+        drawing.line([(x - r, y - r), (x + r, y + r)], colour, 1)
+        drawing.line([(x - r, y + r), (x + r, y - r)], colour, 1)
+    elif symbol == "Right masked":
+        drawing.polygon(
+            [(x, y - 1.2 * r), (x + 1.1 * r, y + r), (x - 1.1 * r, y + r)], WHITE, colour
+        )
+    elif symbol == "Left masked":
+        drawing.box((x - r, y - r), (x + r, y + r), WHITE + "00", colour)
+    else:
+        drawing.text(at, symbol[0], colour=INK, size_pt=10, bold=True)
+
+
+def _draw_bound(drawing: Drawing, at: Point, ear: Ear, bound: Bound) -> None:
+    """No response: an arrow down and outward. Heard at the lowest level tried: an arrow up."""
+    if bound is Bound.EXACT:
+        return
+    outward = {Ear.RIGHT: -0.7, Ear.LEFT: 0.7, Ear.BOTH: 0.0}[ear]
+    dx, dy = (outward, 0.7 if outward else 1.0) if bound is Bound.ABOVE else (0.0, -1.0)
+
+    def along(mm: float, aside_mm: float = 0.0) -> Point:
+        return at[0] + dx * mm - dy * aside_mm, at[1] + dy * mm + dx * aside_mm
+
+    drawing.line([along(1.6), along(3.4)], _COLOURS[ear], 0.6)
+    drawing.polygon([along(4.1), along(2.9, 0.6), along(2.9, -0.6)], _COLOURS[ear])
+
+
+def _draw_legend(drawing: Drawing, thresholds: Sequence[Threshold], y: float) -> None:
+    x = 13.5
+    for symbol, ear in {_symbol(each): each.ear for each in thresholds}.items():
+        _draw_symbol(drawing, (x, y), symbol, _COLOURS[ear])
+        drawing.text((x + 2.4, y), symbol, "left")
+        x += 6.5 + 1.15 * len(symbol)
