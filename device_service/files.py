@@ -52,7 +52,7 @@ def read_bytes(path: Path, limit_bytes: int = SETTINGS_LIMIT_BYTES) -> bytes:
         raise WavefiveError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if too_large or len(data) > limit_bytes:
         raise WavefiveError(
-            f"{path} is over the limit of {limit_bytes / 1e6:g} MB; check that it is the right file."
+            f"{path} is over the limit of {limit_bytes / 1e6:g} MB; is it the right file?"
         )
     return data
 

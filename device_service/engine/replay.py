@@ -17,7 +17,7 @@ INTERRUPTED = Ending(
 
 
 def replay(journal_path: Path) -> Result:
-    """The same verdict at the same sweep; or, if the test was cut off, what it had found by then."""
+    """The same verdict at the same sweep or, if the test was cut off, what it had found."""
     journal = JournalReader(journal_path)
     stage = Stage(find_protocol(journal.header.protocol), journal.header)
     driver = PlanDriver(stage)
