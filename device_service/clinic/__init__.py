@@ -1,0 +1,1 @@
+"""What the command line and the API share: the data folder, the station and the programme."""

@@ -1,0 +1,63 @@
+"""Results waiting to be sent. A row names a result; the message is made when it is sent."""
+
+from datetime import datetime
+from enum import StrEnum
+
+from pydantic import Field
+
+from device_service.records.database import Rows
+from device_service.records.results import StoredTest, StoredTests
+from device_service.records.terms import new_id, now
+from device_service.records.visits import Visit, Visits
+from protocols.figures import Frozen
+
+
+class Delivery(StrEnum):
+    WAITING = "waiting"
+    SENT = "sent"
+    REFUSED = "refused"
+    CANCELLED = "cancelled"
+
+
+class OutboxItem(Frozen):
+    id: str = Field(default_factory=new_id, description="The same on every attempt.")
+    test_id: str | None = None
+    visit_id: str | None = Field(default=None, description="For a visit with no test performed.")
+    revision: int = 0
+    destination: str
+    state: Delivery = Delivery.WAITING
+    queued_at: datetime = Field(default_factory=now)
+    attempts: int = 0
+    next_attempt_at: datetime | None = None
+    sent_at: datetime | None = None
+    detail: str = Field(default="", description="Why the last attempt failed or was refused.")
+
+
+class Outbox(Rows[OutboxItem]):
+    table = "outbox"
+    noun = "outbox item"
+    model = OutboxItem
+
+    def add(self, item: OutboxItem) -> bool:
+        """False if this revision is already queued for this destination."""
+        return bool(self.insert(item, ignore=True))
+
+    def waiting(self) -> list[OutboxItem]:
+        return self.where("state = ?", [Delivery.WAITING])
+
+    def unqueued_tests(self, destination: str, since: datetime) -> list[StoredTest]:
+        """Finished tests of identified patients whose latest revision has not been queued."""
+        return StoredTests(self.database).where(
+            "started_at >= ? AND finished_at IS NOT NULL AND patient_id IS NOT NULL AND NOT EXISTS "
+            "(SELECT 1 FROM outbox WHERE test_id = tests.id AND destination = ? "
+            "AND outbox.revision = tests.revision)",
+            [since, destination],
+        )
+
+    def unqueued_visits(self, destination: str, since: datetime) -> list[Visit]:
+        """Visits marked as not performed that have not been queued."""
+        return Visits(self.database).where(
+            "started_at >= ? AND not_performed IS NOT NULL AND NOT EXISTS "
+            "(SELECT 1 FROM outbox WHERE visit_id = visits.id AND destination = ?)",
+            [since, destination],
+        )

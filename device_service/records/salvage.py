@@ -1,0 +1,151 @@
+"""Opens a folder's records, and first rebuilds a database that is damaged or has vanished."""
+
+import shutil
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from device_service.files import sync_folder
+from device_service.records.database import Damaged, Rows, inspect, read_only
+from device_service.records.settings import SettingsGroup
+from device_service.records.store import DATABASE_NAME, RESULTS, Dossier, Records
+from device_service.records.terms import SYSTEM, new_id, now
+from protocols.figures import Frozen
+from protocols.results import Result
+
+DAMAGED = "damaged"
+_DRAFT_NAME = "rebuilding.db"
+_SIDE_FILES = ("-wal", "-shm")
+_PARENTS_FIRST = (
+    *("operators", "tokens", "settings", "patients", "visits"),
+    *("tests", "results", "reviews", "outbox", "audit"),
+)
+_MOST_FAILED_READS = 2000
+
+
+class Recovery(Frozen):
+    at: datetime
+    kept_in: str
+    """The folder, within the records' own, that holds the damaged files as they were found."""
+    patients: int
+    tests: int
+
+    @property
+    def message(self) -> str:
+        return (
+            f"The database was damaged. It is kept in {self.kept_in}, and {self.patients} patients "
+            f"and {self.tests} tests were recovered. Check the work list, operators and settings."
+        )
+
+
+class LastRecovery(SettingsGroup):
+    """Shown until an admin has seen it."""
+
+    key = "recovery"
+
+    recovery: Recovery | None = None
+
+
+def is_sound(folder: Path, *, thorough: bool) -> bool:
+    """Raises if the database is newer than this code."""
+    path = folder / DATABASE_NAME
+    if (folder / _DRAFT_NAME).exists():  # A rebuild was cut short.
+        return False
+    if not path.exists() or not path.stat().st_size:
+        return not any((folder / RESULTS).glob("*.json"))
+    try:
+        inspect(path, thorough=thorough)
+    except Damaged:
+        return False
+    return True
+
+
+def rebuild(folder: Path, *, simulated: bool) -> Recovery:
+    """A new database from the rows that can still be read and the copies of results.
+
+    The caller must have the folder to itself. Cut short at any point, it can be run again.
+    """
+    path, draft = folder / DATABASE_NAME, folder / _DRAFT_NAME
+    aside = folder / DAMAGED / f"{now():%Y%m%d-%H%M%S}-{new_id()[:4]}"
+    _set_aside(path, aside)
+    for suffix in (*_SIDE_FILES, ""):
+        Path(f"{draft}{suffix}").unlink(missing_ok=True)
+    with Records(folder, simulated=simulated, database_name=_DRAFT_NAME) as records:
+        with records.transaction():
+            _copy_readable_rows(path, records)
+            recovery = _finish(records, str(aside.relative_to(folder)))
+        records.database.empty_log()
+    for suffix in _SIDE_FILES:
+        Path(f"{path}{suffix}").unlink(missing_ok=True)
+    draft.replace(path)
+    sync_folder(folder)
+    return recovery
+
+
+def _set_aside(path: Path, aside: Path) -> None:
+    aside.parent.mkdir(mode=0o700, exist_ok=True)
+    aside.mkdir(mode=0o700)
+    for each in (path, Path(f"{path}-wal")):
+        if each.exists():
+            sync_folder(Path(shutil.copy2(each, aside)))
+    sync_folder(aside)
+    sync_folder(aside.parent)
+
+
+def _finish(records: Records, kept_in: str) -> Recovery:
+    for dossier in sorted(_copies(records.folder), key=lambda each: each[0]):
+        records.put(Dossier.model_validate_json(dossier[1].read_bytes()))
+    # A test whose result is gone is left for its recording to be replayed.
+    records.database.execute(
+        "UPDATE tests SET finished_at = NULL WHERE id NOT IN (SELECT test_id FROM results)"
+    )
+    recovery = Recovery(
+        at=now(), kept_in=kept_in, patients=records.patients.count(), tests=records.tests.count()
+    )
+    records.settings.put(LastRecovery(recovery=recovery))
+    records.audit.record(SYSTEM, "database.recover", detail=kept_in)
+    return recovery
+
+
+def _copies(folder: Path) -> Iterator[tuple[datetime, Path]]:
+    for path in (folder / RESULTS).glob("*.json"):
+        with suppress(ValueError, OSError):
+            yield Dossier.model_validate_json(path.read_bytes()).test.started_at, path
+
+
+def _copy_readable_rows(path: Path, records: Records) -> None:
+    stores: dict[str, Rows[Any]] = {
+        each.table: each for each in vars(records).values() if isinstance(each, Rows)
+    }
+    with suppress(sqlite3.Error), closing(read_only(path)) as old:
+        old.row_factory = sqlite3.Row
+        with suppress(sqlite3.Error, UnicodeDecodeError):
+            old.execute("PRAGMA writable_schema = ON")  # Reads on past a cut-off file or schema.
+        for table in _PARENTS_FIRST:
+            for row in _readable_rows(old, table):
+                with suppress(sqlite3.IntegrityError, ValueError, TypeError, KeyError):
+                    if table in stores:
+                        stores[table].from_row(row)
+                    elif table == "results":
+                        Result.model_validate_json(row["result"])
+                    records.database.insert(table, [row], ignore=True)
+
+
+def _readable_rows(old: sqlite3.Connection, table: str) -> Iterator[dict[str, Any]]:
+    """Reads a row at a time, stepping over the stretches that fail."""
+    sql = f"SELECT rowid AS place, * FROM {table} WHERE rowid > ? ORDER BY rowid LIMIT 1"
+    after, failures = 0, 0
+    while failures < _MOST_FAILED_READS:
+        try:
+            found = old.execute(sql, [after]).fetchone()
+        except (sqlite3.Error, UnicodeDecodeError):
+            after, failures = after + 1 + failures // 100, failures + 1
+            continue
+        if found is None:
+            return
+        row = dict(found)
+        after, failures = max(row.pop("place"), after + 1), 0
+        yield row
