@@ -1,0 +1,1 @@
+"""The threshold search that the brainstem, steady-state and cortical protocols share."""

@@ -1,0 +1,50 @@
+"""The notes from which a later run carries on a stopped search."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+from pydantic import JsonValue, ValidationError
+
+from protocols.figures import Frozen
+from protocols.results import Result
+from protocols.terms import Response, Scale, Transducer
+from protocols.thresholds.audiogram import Labelling
+from protocols.thresholds.trials import Observation, Probe, Trials
+
+
+class _Notes(Frozen):
+    """A stored format: its fields, and those of `Probe` and `Observation`, may only be added to."""
+
+    search_version: Literal[1]
+    scale: Scale
+    stimulus: str | None
+    transducer: Transducer | None
+    trials: tuple[tuple[Probe, Observation], ...]
+
+
+def write_notes(trials: Trials, labelling: Labelling) -> JsonValue:
+    """The verdicts so far. Undecided levels start afresh, since their sweeps are not kept."""
+    return _Notes(
+        search_version=1,
+        scale=labelling.scale,
+        stimulus=labelling.stimulus,
+        transducer=labelling.transducer,
+        trials=tuple((p, s) for p, s in trials.items() if s.response is not Response.INCONCLUSIVE),
+    ).model_dump(mode="json")
+
+
+def read_notes(
+    earlier: Iterable[Result], protocol_id: str, labelling: Labelling
+) -> tuple[str, Trials] | None:
+    """The id and trials of this protocol's latest test, if it stopped early and is comparable."""
+    latest = next((each for each in earlier if each.protocol == protocol_id), None)
+    if latest is None:
+        return None
+    try:
+        notes = _Notes.model_validate(latest.carry_on)
+    except ValidationError:
+        return None
+    wanted = (labelling.scale, labelling.stimulus, labelling.transducer)
+    if (notes.scale, notes.stimulus, notes.transducer) != wanted:
+        return None
+    return latest.test_id, dict(notes.trials)

@@ -1,0 +1,75 @@
+"""What a search asks for, and what a detector tells it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from protocols.terms import Ear, Response
+
+
+@dataclass(frozen=True)
+class Target:
+    """One threshold to find. A broadband sound has no frequency."""
+
+    ear: Ear
+    frequency_hz: float | None = None
+
+    @property
+    def sound_label(self) -> str:
+        return "broadband" if self.frequency_hz is None else f"{self.frequency_hz:g} Hz"
+
+    @property
+    def label(self) -> str:
+        return f"{self.ear} {self.sound_label}"
+
+    @property
+    def opposite(self) -> "Target":
+        return Target(self.ear.other, self.frequency_hz)
+
+
+@dataclass(frozen=True)
+class Probe:
+    """One level of one target. A search may leave it and return, so keep its sweeps."""
+
+    target: Target
+    level_db: float
+    masker_db: float | None = None
+    """Noise in the other ear must hide this level of the same sound there."""
+    attempt: int = 1
+    """A repeat is judged on fresh sweeps."""
+
+    @property
+    def event(self) -> str:
+        """A name for its condition, unique within a test."""
+        masked = "" if self.masker_db is None else f" masker {self.masker_db:g}"
+        repeat = "" if self.attempt == 1 else f" run {self.attempt}"
+        return f"{self.target.label} {self.level_db:g} dB{masked}{repeat}"
+
+
+@dataclass(frozen=True)
+class Observation:
+    """All that a detector knows of a probe so far."""
+
+    response: Response = Response.INCONCLUSIVE
+    effort: float = 0.0
+    """How far averaging has come towards ruling a response out: about 1 when it can.
+
+    (noise needed for `absent` / residual noise now)^2 serves. It only steers the search.
+    """
+    closed: bool = False
+    """True once the detector has given up on an inconclusive probe."""
+    amplitude_nv: float | None = None
+    noise_nv: float | None = None
+    sweeps: int = 0
+
+    @property
+    def settled(self) -> bool:
+        return self.closed or self.response is not Response.INCONCLUSIVE
+
+
+Trials: TypeAlias = Mapping[Probe, Observation]
+
+
+def levels_with(trials: Trials, response: Response) -> list[float]:
+    """The level of each trial that gave this verdict, lowest first."""
+    return sorted(probe.level_db for probe, seen in trials.items() if seen.response is response)
