@@ -1,0 +1,1 @@
+"""The auditory brainstem response."""

@@ -1,0 +1,150 @@
+"""Takes out what is locked to the stimulus but is not the brainstem's doing.
+
+Artefacts compete with the response shapes. While one of them fits better than any response does,
+it is taken out together with everything like it, and the contest is run again.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from protocols.abr.family import LAG_RATE_HZ, LAGS, LAGS_MS, Family
+from protocols.detection.matching import Bank, Match
+from protocols.terms import FloatArray
+
+_SEEN_Z = 3.6
+_MOST_ROUNDS = 8
+_UNMODELLED_SHARE = 0.025
+"""The share of an artefact that is assumed to escape removal and to look like a response."""
+_MARKER_MS = (-1.5, 1.25)
+_TAILS_MS = (0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
+_HIGH_PASS_HZ = (40.0, 100.0, 150.0, 300.0)
+_FADE: FloatArray = np.sin(np.pi / 2 * np.clip((LAGS_MS[-1] - LAGS_MS) / 8, 0, 1)) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class _Suspect:
+    shape: FloatArray
+    free_ms: tuple[tuple[float, float], ...]
+    """Where it may take any form at all."""
+    edges_ms: tuple[float, ...] = ()
+    """Where it sets an amplifier's filters ringing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cleared:
+    match: Match
+    doubt: float
+    """The variance, in squared z-scores, that artefacts may still add to a response's score."""
+    found: bool
+
+
+def free_between(start_ms: float, end_ms: float) -> FloatArray:
+    """Nuisances that can make any waveform in this span."""
+    return np.eye(LAGS)[(start_ms <= LAGS_MS) & (end_ms >= LAGS_MS)]
+
+
+def _ring(
+    start_ms: float, decay_ms: float, frequency_hz: float = 0, phase: float = 0
+) -> FloatArray:
+    since_ms = np.maximum(LAGS_MS - start_ms, 0.0)
+    wave = np.exp(-since_ms / decay_ms) * np.cos(2e-3 * np.pi * frequency_hz * since_ms - phase)
+    rise = np.clip((LAGS_MS - start_ms) * LAG_RATE_HZ / 1000 + 0.5, 0, 1)
+    ring: FloatArray = wave * rise * _FADE
+    return ring
+
+
+def _tails(edge_ms: float) -> FloatArray:
+    """What first- and second-order high-pass filters make of an edge."""
+    decays = [_ring(edge_ms, decay_ms) for decay_ms in _TAILS_MS]
+    rings = [
+        _ring(edge_ms, 225 / corner_hz, 0.707 * corner_hz, phase)
+        for corner_hz in _HIGH_PASS_HZ
+        for phase in (0, np.pi / 2)
+    ]
+    return np.array(decays + rings)
+
+
+def _trigger_pulses() -> list[_Suspect]:
+    """Pulses at the marker, which may lead the sound by the length of an earphone's tube."""
+    suspects = []
+    for start in (-1.0, -0.5, 0.0, 0.3):
+        for decay in (0.25, 0.7, 1.6, 5.0, 100.0):
+            edge = _ring(start, decay)
+            suspects.append(_Suspect(edge, (_MARKER_MS,), (start,)))
+            for width in np.arange(0.5, 11.0, 0.25) if decay > 1 and start in (-1, 0) else ():
+                end = start + float(width)
+                spans = (_MARKER_MS, (end - 0.6, end + 0.9))
+                suspects.append(_Suspect(edge - _ring(end, decay), spans, (start, end)))
+    return suspects
+
+
+def _spikes() -> list[_Suspect]:
+    """Pulses too sharp to be neural, wherever an unstated delay may have put them."""
+    return [
+        _Suspect(_ring(at, 100) - _ring(at + width, 100), ((at - 0.6, at + width + 0.9),), (at,))
+        for at in np.arange(-3.5, 20.0, 0.25).tolist()
+        for width in (0.2, 0.5, 1.0)
+    ]
+
+
+def _ringing() -> list[_Suspect]:
+    """A microphonic, an earphone or a filter that rings on from the onset."""
+    return [
+        _Suspect(_ring(0.3, decay, hz, phase), ((_MARKER_MS[0], min(1 + 1.5 * decay, 4.0)),), (0,))
+        for hz in np.geomspace(150, 3000, 30).tolist()
+        for decay in (0.8, 2.0, 4.0)
+        for phase in np.arange(4) * np.pi / 4
+    ]
+
+
+def _fast_bursts() -> list[_Suspect]:
+    """Oscillation too fast to be neural. The sound, and so its artefact, lasts until then."""
+    return [
+        _Suspect(
+            np.exp(-0.5 * ((LAGS_MS - at) * hz / 1000) ** 2)
+            * np.cos(2e-3 * np.pi * hz * (LAGS_MS - at) - phase),
+            ((_MARKER_MS[0], at + 2200 / hz),),
+        )
+        for hz in (900.0, 1200.0, 1600.0, 2100.0, 2700.0)
+        for at in np.arange(0.0, 11.0, 0.5).tolist()
+        for phase in (0, np.pi / 2)
+    ]
+
+
+@cache
+def _suspects() -> tuple[tuple[_Suspect, ...], Bank]:
+    suspects = (*_trigger_pulses(), *_spikes(), *_ringing(), *_fast_bursts())
+    return suspects, Bank(np.round([suspect.shape for suspect in suspects], 9))
+
+
+def _with_neighbours(shape: FloatArray) -> FloatArray:
+    """The shape, with what a small error in its time or its decay would add."""
+    slope = np.gradient(shape)
+    return np.array([shape, slope, shape * LAGS_MS, slope * LAGS_MS])
+
+
+def without_stimulus_copy(match: Match, difference_uv: FloatArray, until_ms: float) -> Match:
+    """Removes what follows the sound's polarity, which alternation cancels only in part."""
+    gate = np.clip(until_ms - LAGS_MS, 0, 1) * np.clip(LAGS_MS - _MARKER_MS[0] + 1, 0, 1)
+    copy = difference_uv * gate
+    return match.without(np.array([copy, np.gradient(copy), np.abs(copy), copy**2]))
+
+
+def clear_artefacts(match: Match, family: Family) -> Cleared:
+    suspects, bank = _suspects()
+    energy_before = match.removed_energy
+    for rounds in range(_MOST_ROUNDS + 1):
+        z_scores = np.abs(match.z_scores(bank))
+        suspect, z = suspects[int(z_scores.argmax())], float(z_scores.max())
+        doubt = _UNMODELLED_SHARE**2 * (match.removed_energy - energy_before)
+        if z < max(_SEEN_Z, np.abs(match.z_scores(family.bank)).max()):
+            return Cleared(match, doubt, found=rounds > 0)
+        nuisances = [
+            _with_neighbours(suspect.shape),
+            *(free_between(*span) for span in suspect.free_ms),
+            *(_tails(edge_ms) for edge_ms in suspect.edges_ms),
+        ]
+        match = match.without(np.concatenate(nuisances), typical_z=z)
+    return Cleared(match, doubt + z**2, found=True)

@@ -1,0 +1,259 @@
+"""The streaming brainstem detector: any number of conditions and channels at once."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from protocols.abr import rule
+from protocols.abr.family import LAGS, Family, expect, family_of
+from protocols.abr.guards import Timing, guard
+from protocols.abr.reading import Criteria, Reading, Waveforms, band_edge
+from protocols.abr.tally import Tally, epochs_of
+from protocols.detection.frames import Frame, FrameCutter
+from protocols.detection.matching import log_sum
+from protocols.detection.signal_checks import SignalChecks
+from protocols.detection.whitening import BLOCKS, LENGTH, MAINS_HZ, Single, Whitener
+from protocols.evidence import Chunk, Events, Stream
+from protocols.plan import Context
+from protocols.sound import Condition
+from protocols.terms import Cause, FloatArray, Response
+
+_HOP = LENGTH // 2
+_HISTORY_FRAMES = 400
+_HISTORY_CHANNEL_FRAMES = 1200
+_ROUTINE_GUARD_FRAMES = 40
+_GUARD_BACK_OFF = 0.08
+_NOISY_UV = 5.0
+
+
+@dataclass
+class _Case:
+    family: Family
+    tally: Tally
+    reading: Reading
+    channel: int = 0
+    looks: int = 0
+    next_guard: int = 0
+    withheld: float = 0.0
+    """The log evidence that the guards last took away."""
+    now: int = 0
+    """The end of the latest frame, in working samples."""
+    trace: list[tuple[float, float]] = field(default_factory=list)
+
+
+class AbrDetector:
+    def __init__(self, stream: Stream, context: Context, criteria: Criteria, *, live: bool) -> None:
+        """`live` promises Wavefive's own sounds, each condition on independent random timing."""
+        high_edge_hz, self.warnings = band_edge(stream.rate_hz)
+        self._context, self._criteria, self._live = context, criteria, live
+        self._recorded = len(stream.channels)
+        # The mean of several channels is tried as one more: their noise partly cancels in it.
+        self._channels = self._recorded + (self._recorded > 1)
+        shares = np.full(self._channels, 1 / self._channels)
+        if self._recorded > 1:
+            shares[[0, -1]] += 1
+        self._log_shares = np.log(shares / shares.sum())
+        self._cutter = FrameCutter(stream.rate_hz, self._recorded)
+        length = 2 * self._cutter.hop
+        self._checks = SignalChecks(self._channels, length, BLOCKS)
+        self._whitener = Whitener(stream.rate_hz, length, self._channels, high_edge_hz)
+        self._scale = LENGTH / length
+        self._history: deque[tuple[int, Single]] = deque(
+            maxlen=min(_HISTORY_FRAMES, max(_HISTORY_CHANNEL_FRAMES // self._channels, 40))
+        )
+        self._cases: dict[str, _Case] = {}
+
+    @property
+    def conditions(self) -> tuple[Condition, ...]:
+        return tuple(case.reading.condition for case in self._cases.values())
+
+    def feed(self, chunk: Chunk) -> None:
+        for events in chunk.events:
+            self._add_events(events)
+        self._cutter.add(chunk)
+        for frame in self._cutter.ready():
+            self._add_frame(frame)
+
+    def finish(self) -> None:
+        """Uses the last of the signal and closes every condition."""
+        for frame in self._cutter.ready(last=True):
+            self._add_frame(frame)
+        for event in self._cases:
+            self.close(event)
+
+    def close(self, event: str) -> None:
+        case = self._cases.get(event)
+        if case and not case.reading.closed:
+            self._look(case, last=True)
+
+    def reading(self, event: str) -> Reading:
+        case = self._cases.get(event)
+        return case.reading if case else Reading(Condition(event))
+
+    def waveforms(self, event: str, channel: int | None = None) -> Waveforms | None:
+        """The averages of a channel, or of the one that the reading rests on."""
+        case = self._cases.get(event)
+        return case.tally.waveforms(case.channel if channel is None else channel) if case else None
+
+    def trace(self, event: str) -> tuple[tuple[float, float], ...]:
+        """The seconds since the first stimulus, and the log evidence, at each look."""
+        return tuple(self._cases[event].trace) if event in self._cases else ()
+
+    def _add_events(self, events: Events) -> None:
+        known = np.isfinite(events.onsets)
+        if not known.any():
+            return
+        condition = events.condition
+        if condition.event not in self._cases:
+            self._cases[condition.event] = _Case(
+                family_of(expect(condition, self._context.age_days, live=self._live)),
+                Tally(self._channels, self._whitener.rate_hz),
+                Reading(condition),
+            )
+        onsets = np.round(events.onsets[known] * self._scale).astype(np.int64)
+        self._cases[condition.event].tally.add_onsets(onsets, events.polarities[known])
+
+    def _add_frame(self, frame: Frame) -> None:
+        start = frame.index * _HOP
+        playing = [
+            (case, sweeps)
+            for case in self._cases.values()
+            if not case.reading.closed and len((sweeps := case.tally.sweeps_in(start)).onsets)
+        ]
+        if not playing:
+            return
+        samples = np.ascontiguousarray(frame.samples.T)
+        if self._recorded > 1:
+            with np.errstate(invalid="ignore", over="ignore"):
+                samples = np.vstack([samples, samples.mean(axis=0)])
+        steps, trusted = self._checks.steps(samples)
+        if self._recorded > 1:
+            trusted[-1] = trusted.all(axis=0)
+        whitened = self._whitener.whiten(steps, trusted)
+        self._history.append((start, whitened.score))
+        epochs = epochs_of(np.stack([whitened.score, whitened.band_uv]))
+        for case, sweeps in playing:
+            case.tally.add(sweeps, whitened, epochs)
+            case.now = min(start + LENGTH, round(self._cutter.end_sample * self._scale))
+        for case, _ in playing:
+            self._look(case, last=case.tally.usable_s.max() >= self._criteria.longest_s)
+
+    def _look(self, case: _Case, *, last: bool) -> None:
+        criteria, before = self._criteria, case.reading
+        case.looks += 1
+        reading = self._unguarded(case)
+        response = rule.answer(reading, criteria, last=last)
+        settled = before.response in (Response.PRESENT, response)
+        wanted = response is not Response.INCONCLUSIVE and not settled
+        routine = case.looks % _ROUTINE_GUARD_FRAMES == 0
+        if reading.sweeps and (last or routine or (wanted and case.looks >= case.next_guard)):
+            reading = self._guarded(case, reading)
+            response = rule.answer(reading, criteria, last=last)
+            case.next_guard = case.looks + 1 + int(_GUARD_BACK_OFF * case.looks)
+        else:
+            reading = replace(reading, log_evidence=reading.log_evidence - case.withheld)
+            if reading.log_evidence >= (threshold := rule.log_threshold(criteria)) and not settled:
+                reading = replace(reading, log_evidence=min(before.log_evidence, threshold))
+            response = Response.INCONCLUSIVE
+        after_s = (case.now - int(case.tally.onsets[0])) / self._whitener.rate_hz
+        case.trace.append((after_s, reading.log_evidence))
+        if before.response is Response.PRESENT or (
+            before.response is Response.ABSENT and response is not Response.PRESENT
+        ):
+            response, after_s = before.response, before.decided_after_s or after_s
+        reading = replace(reading, fraction=rule.progress(reading, criteria))
+        if response is Response.INCONCLUSIVE:
+            reading = replace(reading, cause=reading.cause or _hindrance(case, reading))
+        if last or response is not Response.INCONCLUSIVE:
+            closed = last or not criteria.keep_averaging
+            reading = rule.concluded(reading, response, after_s, closed=closed)
+        case.reading = reading
+
+    def _unguarded(self, case: _Case) -> Reading:
+        tally = case.tally
+        weighings = [
+            rule.weigh(tally.match(channel), case.family, self._criteria)
+            for channel in range(self._channels)
+        ]
+        logs = np.array([each.log_evidence for each in weighings]) + self._log_shares
+        log_evidence = log_sum(logs)
+        # Absence is judged on the main channel, unless that one is out of order.
+        main = 0 if 2 * tally.accepted[0] >= tally.accepted.max() else int(tally.accepted.argmax())
+        case.channel = channel = int(logs.argmax()) if log_evidence > 0 else main
+        return Reading(
+            case.reading.condition,
+            sweeps=int(tally.accepted[channel]),
+            rejected_sweeps=tally.count - int(tally.accepted[channel]),
+            usable_s=float(tally.usable_s[channel]),
+            residual_noise_nv=tally.residual_noise_nv(channel),
+            log_evidence=log_evidence,
+            log_evidence_smallest=weighings[channel].log_evidence_smallest,
+            latency_ms=weighings[channel].latency_ms,
+            amplitude_nv=weighings[channel].amplitude_nv,
+            polarity_checked=tally.polarity_checked,
+            microphonic=case.reading.microphonic,
+        )
+
+    def _guarded(self, case: _Case, reading: Reading) -> Reading:
+        tally, channel = case.tally, case.channel
+        guarded = guard(
+            tally.match(channel),
+            case.family,
+            self._criteria,
+            tally.difference_uv(channel),
+            reading.residual_noise_nv,
+            None if self._live else self._timing(case),
+        )
+        weighing = guarded.weighing
+        log_evidence = min(reading.log_evidence, weighing.log_evidence + self._log_shares[channel])
+        case.withheld = reading.log_evidence - log_evidence
+        return replace(
+            reading,
+            log_evidence=float(log_evidence),
+            log_evidence_smallest=weighing.log_evidence_smallest,
+            latency_ms=weighing.latency_ms,
+            amplitude_nv=weighing.amplitude_nv,
+            cause=guarded.cause,
+            reason=guarded.reason,
+            microphonic=guarded.microphonic and tally.polarity_checked,
+        )
+
+    def _timing(self, case: _Case) -> Timing:
+        rate_hz = self._whitener.rate_hz
+
+        def so_far_s(each: _Case) -> FloatArray:
+            onsets = each.tally.onsets
+            return onsets[: np.searchsorted(onsets, case.now)] / rate_hz
+
+        stated = () if self._context.mains_hz is None else (self._context.mains_hz,)
+        return Timing(
+            onsets_s=so_far_s(case),
+            rate_hz=rate_hz,
+            mains_hz=(*stated, *self._whitener.mains_seen_hz()) or MAINS_HZ,
+            others=[(so_far_s(o), o.family) for o in self._cases.values() if o is not case],
+            sweep_scores=partial(self._sweep_scores, case),
+        )
+
+    def _sweep_scores(self, case: _Case, shape: FloatArray) -> tuple[FloatArray, FloatArray]:
+        onsets, scores = [np.zeros(0, np.int64)], [np.zeros(0)]
+        for start, score in self._history:
+            sweeps = case.tally.sweeps_in(start)
+            onsets.append(sweeps.onsets + start)
+            scores.append(epochs_of(score[case.channel])[sweeps.onsets + LAGS] @ shape)
+        return np.concatenate(onsets) / self._whitener.rate_hz, np.concatenate(scores)
+
+
+def _hindrance(case: _Case, reading: Reading) -> Cause | None:
+    """What is keeping this condition from an answer, if anything is."""
+    tally = case.tally
+    if 2 * tally.untrusted[case.channel] > tally.count:
+        return Cause.BAD_SIGNAL
+    sweep_uv = (reading.residual_noise_nv or 0.0) / 1000 * math.sqrt(reading.sweeps)
+    if reading.rejected_sweeps > reading.sweeps or sweep_uv > _NOISY_UV:
+        return Cause.NOISE
+    if case.withheld > rule.log_threshold(Criteria()) * 3:
+        return Cause.ARTEFACT
+    return Cause.NOISE if reading.usable_s >= 0.9 * Criteria().longest_s else None

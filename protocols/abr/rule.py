@@ -1,0 +1,115 @@
+"""The stopping rule.
+
+The Bayes factor is a test martingale, so noise alone takes it above 1/rate, at any look, with a
+chance of at most that rate (Ville's inequality). The guards can only withhold a detection.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from protocols.abr.family import Family
+from protocols.abr.reading import Criteria, Reading
+from protocols.detection.matching import Match
+from protocols.terms import Cause, Response
+
+QUIET_ENOUGH_NV = 25.0
+"""At the end of a recording, this residual noise allows `absent` on its own."""
+FEWEST_SWEEPS = 100
+_LEANING_LOG_EVIDENCE = 3.0
+
+ADVICE = {
+    Cause.NOISE: "The signal was too noisy to show a response or to rule one out. Settle the "
+    "patient, check the electrodes, and test again.",
+    Cause.BAD_SIGNAL: "The signal was flat, clipped, repeating or missing. Check the electrodes "
+    "and the amplifier, and test again.",
+    Cause.ARTEFACT: "Interference that keeps step with the sound could hide or mimic a response. "
+    "Move the earphone and trigger leads away from the electrode leads, and test again.",
+    Cause.MAINS: "The stimulus rate is locked to the mains, which could hide or mimic a response. "
+    "Record again at another rate or with jitter.",
+    Cause.TOO_LITTLE_DATA: "The recording ended before a response was found or ruled out. Test "
+    "again for longer.",
+}
+
+
+@dataclass(frozen=True)
+class Weighing:
+    """The evidence in one channel."""
+
+    log_evidence: float
+    log_evidence_smallest: float
+    best: int
+    latency_ms: float
+    amplitude_nv: float
+    information: float
+    """About a typical response of 1 uV."""
+
+
+def weigh(
+    match: Match, family: Family, criteria: Criteria, doubt: float = 0.0, discount_z: float = 0.0
+) -> Weighing:
+    """`doubt` adds to the variance of every z-score, and `discount_z` is taken off its size."""
+    scores, information = match.fit(family.bank)
+    best = family.best(scores, information)
+    amplitude_nv = 1000 * float(scores[best] / information[best])
+    scores, information = scores / (1 + doubt), information / (1 + doubt)
+    smallest = family.log_evidence_at(scores, information, criteria.smallest_response_nv)
+    if discount_z:
+        scores = np.sign(scores) * np.maximum(np.abs(scores) - discount_z * information**0.5, 0)
+    return Weighing(
+        log_evidence=family.log_evidence(scores, information),
+        log_evidence_smallest=smallest,
+        best=best,
+        latency_ms=float(family.latencies_ms[best]),
+        amplitude_nv=amplitude_nv,
+        information=float(np.exp(family.log_weights) @ information),
+    )
+
+
+def log_threshold(criteria: Criteria) -> float:
+    return -math.log(criteria.false_detection_rate)
+
+
+def answer(reading: Reading, criteria: Criteria, *, last: bool = False) -> Response:
+    """What this evidence says. With `last`, no more will come."""
+    noise_nv = reading.residual_noise_nv
+    if noise_nv is None or reading.sweeps < FEWEST_SWEEPS:
+        return Response.INCONCLUSIVE
+    if reading.log_evidence >= log_threshold(criteria):
+        return Response.PRESENT
+    if noise_nv > criteria.absent_noise_nv:
+        return Response.INCONCLUSIVE
+    if reading.log_evidence_smallest <= math.log(criteria.miss_rate) and reading.log_evidence < 0:
+        return Response.ABSENT
+    timed_out = reading.usable_s >= criteria.longest_s
+    quiet = last and noise_nv <= QUIET_ENOUGH_NV and reading.cause is None
+    if quiet and (timed_out or reading.log_evidence < _LEANING_LOG_EVIDENCE):
+        return Response.ABSENT
+    return Response.INCONCLUSIVE
+
+
+def progress(reading: Reading, criteria: Criteria) -> float:
+    """How near the nearest way of ending is, from 0 to just under 1."""
+    quiet = (criteria.absent_noise_nv / (reading.residual_noise_nv or math.inf)) ** 2
+    nearness = (
+        reading.log_evidence / log_threshold(criteria),
+        min(quiet, reading.log_evidence_smallest / math.log(criteria.miss_rate)),
+        reading.usable_s / criteria.longest_s,
+    )
+    return min(max(nearness), 0.99)
+
+
+def concluded(reading: Reading, response: Response, after_s: float, *, closed: bool) -> Reading:
+    if response is Response.INCONCLUSIVE:
+        cause = reading.cause or Cause.TOO_LITTLE_DATA
+        return replace(reading, closed=closed, cause=cause, reason=reading.reason or ADVICE[cause])
+    return replace(
+        reading,
+        response=response,
+        closed=closed,
+        decided_after_s=after_s,
+        cause=None,
+        reason=None,
+        fraction=1.0,
+    )

@@ -1,0 +1,155 @@
+"""The screen's results, warnings and figures."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocols.abr.detector import AbrDetector
+from protocols.abr.peaks import find_peaks_ms
+from protocols.abr.reading import Criteria, Reading, Waveforms
+from protocols.figures import Figure, Marker, Series, Style, points
+from protocols.plan import Context
+from protocols.results import EarResult, Findings
+from protocols.terms import Ear, Outcome, Response
+
+_SHOWN_MS = (0.0, 20.0)
+_TRACE_POINTS = 120
+_OLDEST_DAYS = 183
+_WORDS = {Outcome.PASS: "pass", Outcome.REFER: "refer", Outcome.INCOMPLETE: "no result"}
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    reading: Reading
+    waveforms: Waveforms | None
+    peaks_ms: dict[str, float]
+    trace: Sequence[tuple[float, float]] = ()
+    """Seconds, and the log evidence by then."""
+
+
+def wave_v_ms(reading: Reading, waveforms: Waveforms | None, context: Context) -> dict[str, float]:
+    if reading.response is not Response.PRESENT or waveforms is None:
+        return {}
+    peaks_ms = find_peaks_ms(
+        waveforms.times_ms,
+        waveforms.average_uv * math.copysign(1, reading.amplitude_nv or 1),
+        reading.condition,
+        context.age_days,
+        noise_nv=reading.residual_noise_nv,
+        near_ms=reading.latency_ms,
+    )
+    return {name: ms for name, ms in peaks_ms.items() if name == "V"}
+
+
+def measured(detector: AbrDetector, reading: Reading, context: Context) -> Measured:
+    waveforms = detector.waveforms(reading.condition.event)
+    trace = detector.trace(reading.condition.event)
+    return Measured(reading, waveforms, wave_v_ms(reading, waveforms, context), trace)
+
+
+def findings(
+    ears: tuple[EarResult, ...],
+    all_measured: Sequence[Measured],
+    criteria: Criteria,
+    context: Context,
+    played: str,
+    warnings: Sequence[str],
+) -> Findings:
+    summary = " ".join(f"{each.ear.capitalize()} ear: {_WORDS[each.outcome]}." for each in ears)
+    return Findings(
+        summary=summary or "No ear was screened.",
+        method=f"{played} Decided by a sequential Bayes factor on noise-weighted signal, with a "
+        f"false-pass rate of at most {100 * criteria.false_detection_rate:g}% an ear.",
+        ears=ears,
+        conditions=tuple(each.reading.result(each.peaks_ms) for each in all_measured),
+        warnings=tuple(dict.fromkeys([*warnings, *_warnings(all_measured, context)])),
+        figures=figures(all_measured, criteria),
+    )
+
+
+def _warnings(all_measured: Sequence[Measured], context: Context) -> list[str]:
+    warnings = []
+    for reading in (each.reading for each in all_measured):
+        if reading.response is Response.ABSENT and reading.microphonic:
+            warnings.append(
+                f"{_side(reading.condition.ear)}: the signal follows the sound's polarity, with no "
+                "brainstem response. That is the earphone's field or a cochlear microphonic, as in "
+                "auditory neuropathy."
+            )
+    if context.age_days is not None and context.age_days > _OLDEST_DAYS:
+        warnings.append("The screen is meant for babies up to six months old.")
+    return warnings
+
+
+def _side(ear: Ear | None) -> str:
+    return (
+        "Ear not stated"
+        if ear is None
+        else "Both ears"
+        if ear is Ear.BOTH
+        else f"{ear.capitalize()} ear"
+    )
+
+
+def figures(all_measured: Sequence[Measured], criteria: Criteria) -> tuple[Figure, ...]:
+    groups = [
+        group
+        for ear in (Ear.RIGHT, Ear.LEFT, Ear.BOTH, None)
+        if (group := [m for m in all_measured if m.reading.condition.ear is ear and m.waveforms])
+    ]
+    drawn = [_averages(group) for group in groups]
+    if traced := [each for each in all_measured if len(each.trace) > 1]:
+        drawn.append(_evidence(traced, criteria))
+    return tuple(drawn)
+
+
+def _averages(group: Sequence[Measured]) -> Figure:
+    ear = group[0].reading.condition.ear
+    series, markers = [], []
+    for each in group:
+        condition, waveforms = each.reading.condition, each.waveforms
+        assert waveforms is not None
+        level = "" if condition.level_db is None else f", {condition.level_db:g} dB"
+        row = f"{condition.event}{level}" if len(group) > 1 else None
+        shown = (waveforms.times_ms >= _SHOWN_MS[0]) & (waveforms.times_ms <= _SHOWN_MS[1])
+        x = points(waveforms.times_ms[shown])
+        traces = [("Average", waveforms.average_uv, Style.LINE)]
+        if len(group) <= 4:
+            traces += [("Halves", half, Style.DASHED) for half in waveforms.replicates_uv]
+        series += [
+            Series(label=label, x=x, y=points(uv[shown]), style=style, ear=ear, row=row)
+            for label, uv, style in traces
+        ]
+        for name, ms in each.peaks_ms.items():
+            height = float(np.interp(ms, waveforms.times_ms, waveforms.average_uv))
+            markers.append(Marker(label=name, x=ms, y=height, row=row, event=condition.event))
+    return Figure(
+        id=f"average-{ear or 'unknown'}",
+        title=_side(ear),
+        x_label="Time from the start of the sound (ms)",
+        y_label="µV",
+        series=tuple(series),
+        markers=tuple(markers),
+    )
+
+
+def _evidence(traced: Sequence[Measured], criteria: Criteria) -> Figure:
+    criterion = -math.log10(criteria.false_detection_rate)
+    series = []
+    for each in traced:
+        kept = np.unique(np.linspace(0, len(each.trace) - 1, _TRACE_POINTS).round().astype(int))
+        seconds, logs = np.array(each.trace)[kept].T
+        ear = each.reading.condition.ear
+        y = points(np.clip(logs / math.log(10), -criterion, 2 * criterion))
+        series.append(Series(label=_side(ear), x=points(seconds), y=y, ear=ear))
+    span = (0.0, max(each.x[-1] for each in series))
+    series.append(Series(label="Response found", x=span, y=(criterion,) * 2, style=Style.DASHED))
+    return Figure(
+        id="evidence",
+        title="Evidence for a response",
+        x_label="Time (s)",
+        y_label="Bayes factor (log10)",
+        series=tuple(series),
+    )

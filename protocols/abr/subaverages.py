@@ -1,0 +1,235 @@
+"""The same decision for a device that keeps only averages. Their scatter measures the noise."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft, signal
+
+from protocols.abr import locking, rule
+from protocols.abr.artefacts import free_between
+from protocols.abr.family import LAG_RATE_HZ, LAGS, LAGS_MS, Expectation, Family, expect, family_of
+from protocols.abr.guards import guard
+from protocols.abr.reading import Criteria, Reading, Waveforms, band_edge
+from protocols.detection.matching import Match
+from protocols.detection.whitening import LOW_EDGE_HZ, MAINS_HZ, limit_floor
+from protocols.evidence import SubAverages
+from protocols.plan import Context
+from protocols.terms import BoolArray, Cause, FloatArray, IntArray, Response, WavefiveError
+
+_POINTS = 2 * LAGS
+_HZ: FloatArray = fft.rfftfreq(_POINTS, 1 / LAG_RATE_HZ)
+_EARLIEST_MS = -1.5
+_SHORTEST_MS = 9.0
+_MOST_LOOKS = 24
+_RESPONSE_BAND_HZ = 300.0
+_FLAT_UV = 0.05
+_ONE_AVERAGE = "One average cannot show its own noise. Export two or more replicates."
+
+
+@dataclass(frozen=True, eq=False)
+class Averages:
+    """Sound, distinct averages on the detector's lags, in recording order."""
+
+    uv: FloatArray
+    covered: BoolArray
+    sweeps: IntArray
+    rejected: IntArray
+    polarities: IntArray
+    durations_s: FloatArray
+    high_edge_hz: float
+
+    def clinical(self, uv: FloatArray) -> FloatArray:
+        band_hz = (LOW_EDGE_HZ, self.high_edge_hz)
+        sections = signal.butter(2, band_hz, "bandpass", fs=LAG_RATE_HZ, output="sos")
+        filtered = np.zeros_like(uv)
+        inside = uv[..., self.covered]
+        filtered[..., self.covered] = signal.sosfiltfilt(
+            sections, inside, padtype="even", padlen=inside.shape[-1] - 1
+        )
+        return filtered
+
+
+def judge_subaverages(
+    recordings: Sequence[SubAverages],
+    context: Context,
+    criteria: Criteria,
+    expectation: Expectation | None = None,
+) -> tuple[Reading, Waveforms]:
+    """Judges one condition. `expectation` replaces the human one, as another species needs."""
+    condition = recordings[0].condition
+    averages = gather(recordings)
+    if len(averages.uv) < 2:
+        cause = Cause.TOO_LITTLE_DATA if len(averages.uv) else Cause.BAD_SIGNAL
+        reason = _ONE_AVERAGE if len(averages.uv) else rule.ADVICE[cause]
+        only = averages.clinical(averages.uv.sum(axis=0))[averages.covered]
+        reading = Reading(condition, closed=True, sweeps=int(averages.sweeps.sum()))
+        shown = Waveforms(LAGS_MS[averages.covered], only, np.array([only, only]), None)
+        return replace(reading, cause=cause, reason=reason), shown
+    family = family_of(expectation or expect(condition, context.age_days, live=False))
+    mains_hz = MAINS_HZ if context.mains_hz is None else (context.mains_hz,)
+    rate_hz = max(recordings[0].stimulus_rate_hz, 1.0)
+    hum_hz = locking.near_mains(np.arange(rate_hz, 1500, rate_hz), mains_hz)
+    judge = _Judge(averages, family, criteria, hum_hz if rate_hz > 20 else np.zeros(0))
+
+    count = len(averages.uv)
+    reading = decided = Reading(condition)
+    for used in np.unique(np.linspace(2, count, _MOST_LOOKS).round().astype(int)).tolist():
+        reading = judge.read(Reading(condition), used)
+        response = rule.answer(reading, criteria, last=used == count)
+        if response not in (Response.INCONCLUSIVE, decided.response):
+            decided = rule.concluded(reading, response, reading.usable_s, closed=True)
+            if response is Response.PRESENT or not criteria.keep_averaging:
+                break
+    if criteria.keep_averaging or decided.decided_after_s is None:
+        whole = judge.read(Reading(condition), count)
+        decided = rule.concluded(whole, decided.response, decided.decided_after_s or 0, closed=True)
+    return decided, judge.waveforms()
+
+
+def gather(recordings: Sequence[SubAverages]) -> Averages:
+    high_edge_hz = min(band_edge(each.rate_hz)[0] for each in recordings)
+    resampled = [_on_lags(each) for each in recordings]
+    covered = np.logical_and.reduce([inside for _, inside in resampled])
+    if LAGS_MS[covered].max(initial=0) < _SHORTEST_MS:
+        raise WavefiveError(
+            f"The averages in {recordings[0].name} end before {_SHORTEST_MS:g} ms, too soon for a "
+            "brainstem response; export a longer window."
+        )
+    uv = np.concatenate([each for each, _ in resampled]) * covered
+    sweeps = np.concatenate([each.sweeps for each in recordings])
+    rejected = np.concatenate([each.rejected_sweeps for each in recordings])
+    polarities = np.concatenate([each.polarities for each in recordings])
+    rates_hz = np.concatenate([np.full(len(e.sweeps), e.stimulus_rate_hz) for e in recordings])
+    # A copy of an average would agree with it perfectly and so pass for a response.
+    distinct = np.zeros(len(uv), bool)
+    distinct[np.unique(np.nan_to_num(uv), axis=0, return_index=True)[1]] = True
+    alive = np.nan_to_num(uv[:, covered]).std(axis=1) * np.sqrt(np.maximum(sweeps, 0)) > _FLAT_UV
+    kept = distinct & alive & np.isfinite(uv).all(axis=1)
+    durations_s = (sweeps + rejected) / np.where(rates_hz > 0, rates_hz, np.inf)
+    return Averages(
+        uv[kept],
+        covered,
+        sweeps[kept],
+        rejected[kept],
+        polarities[kept],
+        durations_s[kept],
+        high_edge_hz,
+    )
+
+
+def _on_lags(recording: SubAverages) -> tuple[FloatArray, BoolArray]:
+    """Resamples by a windowed sinc. An average with a hole in it comes out as NaN."""
+    samples = np.arange(recording.averages_uv.shape[1])
+    times_ms = (samples - recording.onset_sample) * 1000 / recording.rate_hz
+    near = (times_ms > LAGS_MS[0]) & (times_ms < LAGS_MS[-1] + 1)
+    cutoff_khz = 0.45 * min(LAG_RATE_HZ, recording.rate_hz) / 1000
+    apart = 2 * cutoff_khz * (LAGS_MS[:, None] - times_ms[near])
+    kernel = np.sinc(apart) * np.cos(np.pi / 2 * np.clip(apart / 5, -1, 1)) ** 2
+    covered = (max(times_ms[0], _EARLIEST_MS) <= LAGS_MS) & (times_ms[-1] >= LAGS_MS)
+    kernel[covered] /= kernel[covered].sum(axis=1, keepdims=True)
+    values = recording.averages_uv[:, near]
+    values = np.where(np.abs(values) < 1e6, values, np.nan)
+    return values @ kernel.T, covered
+
+
+class _Judge:
+    def __init__(
+        self, averages: Averages, family: Family, criteria: Criteria, hum_hz: FloatArray
+    ) -> None:
+        self._averages, self._family, self._criteria = averages, family, criteria
+        covered = averages.covered
+        self._clinical = averages.clinical(averages.uv)
+        # An average's own power turns it down if it is noisy, and says nothing of its sign.
+        power = np.mean(self._clinical[:, covered] ** 2, axis=1) * averages.sweeps
+        self._weights = averages.sweeps / np.maximum(power / np.median(power), 1.0)
+        shares = self._weights / self._weights.sum()
+        self._freedom = len(shares) - 1
+        scale = np.sqrt(self._weights / self._freedom)[:, None]
+        scatter = (self._clinical - shares @ self._clinical) * scale
+        self._sweep_uv = math.sqrt(float(np.sum(scatter[:, covered] ** 2)) / covered.sum())
+        self._precision = self._precision_of((averages.uv - shares @ averages.uv) * scale)
+        hum = locking.line_shapes(hum_hz, 1.0, LAG_RATE_HZ).reshape(-1, LAGS)
+        unseen = free_between(-math.inf, math.inf)[~covered]
+        self._nuisances = np.vstack([unseen, covered, covered * LAGS_MS, hum])
+
+    def _precision_of(self, scatter: FloatArray) -> FloatArray:
+        steps = np.diff(scatter[:, self._averages.covered])
+        window = signal.windows.tukey(steps.shape[1], 0.4)
+        power = (np.abs(fft.rfft(steps * window, _POINTS)) ** 2).sum(axis=0) / (window @ window)
+        widths_hz = (25 + 0.12 * _HZ[:, None]) * (1 + 2 / self._freedom)
+        kernel = np.exp(-0.5 * ((_HZ[:, None] - _HZ) / widths_hz) ** 2)
+        step_gain = (2 * np.sin(np.pi * np.maximum(_HZ, 40) / LAG_RATE_HZ)) ** 2
+        floor = kernel @ power / kernel.sum(axis=1) / step_gain + 1e-12
+        floor = limit_floor(floor.astype(np.float32), _HZ).astype(np.float64)
+        # Below the clinical band, averages made side by side can share their noise.
+        edge_hz = self._averages.high_edge_hz
+        band = np.interp(_HZ, (70, 130, 0.9 * edge_hz, 1.1 * edge_hz), (0, 1, 1, 0))
+        precision: FloatArray = np.sin(np.pi / 2 * band) ** 2 / floor
+        return precision
+
+    def _mean(self, chosen: BoolArray) -> FloatArray:
+        weights = self._weights * chosen
+        mean: FloatArray = weights @ self._clinical / max(weights.sum(), 1e-12)
+        return mean
+
+    def _difference_uv(self, used: int) -> FloatArray | None:
+        polarities, order = self._averages.polarities, np.arange(len(self._weights))
+        negative = np.where(polarities == 0, order % 2 == 1, polarities < 0)
+        share = (self._weights * negative)[:used].sum() / self._weights[:used].sum()
+        if not 0.3 < share < 0.7:
+            return None
+        return (self._mean(~negative & (order < used)) - self._mean(negative & (order < used))) / 2
+
+    def _polarity_checked(self, used: int) -> bool:
+        return bool(self._averages.polarities[:used].all()) and (
+            self._difference_uv(used) is not None
+        )
+
+    def match(self, used: int) -> Match:
+        averages, weights = self._averages, self._weights[:used]
+        total = fft.rfft(weights @ averages.uv[:used], _POINTS)
+        score = fft.irfft(total * self._precision)[:LAGS]
+        information = weights.sum() * fft.irfft(self._precision)[:LAGS]
+        # The noise is known only to so many degrees of freedom: turn Student's t into a z-score.
+        t_squared = np.max(
+            Match(score, information).without(self._nuisances).z_scores(self._family.bank) ** 2
+        )
+        freedom = self._freedom * 2 * _RESPONSE_BAND_HZ * averages.covered.sum() / LAG_RATE_HZ
+        shrink = math.log1p(t_squared / freedom + 1e-9) / (t_squared / freedom + 1e-9)
+        return Match(score * shrink, information * shrink).without(self._nuisances)
+
+    def read(self, blank: Reading, used: int) -> Reading:
+        averages = self._averages
+        noise_nv = 1000 * self._sweep_uv / math.sqrt(self._weights[:used].sum())
+        match = self.match(used)
+        guarded = guard(match, self._family, self._criteria, self._difference_uv(used), noise_nv)
+        unguarded = rule.weigh(match, self._family, self._criteria)
+        checked = self._polarity_checked(used)
+        return replace(
+            blank,
+            sweeps=int(averages.sweeps[:used].sum()),
+            rejected_sweeps=int(averages.rejected[:used].sum()),
+            usable_s=float(averages.durations_s[:used].sum()),
+            residual_noise_nv=noise_nv,
+            log_evidence=min(guarded.weighing.log_evidence, unguarded.log_evidence),
+            log_evidence_smallest=guarded.weighing.log_evidence_smallest,
+            latency_ms=guarded.weighing.latency_ms,
+            amplitude_nv=guarded.weighing.amplitude_nv,
+            cause=guarded.cause,
+            polarity_checked=checked,
+            microphonic=guarded.microphonic and checked,
+        )
+
+    def waveforms(self) -> Waveforms:
+        count, covered = len(self._weights), self._averages.covered
+        # Neighbours may be the two polarities of one run, so they stay in the same replicate.
+        second = np.arange(count) // (2 if count >= 4 else 1) % 2 == 1
+        difference = self._difference_uv(count) if self._polarity_checked(count) else None
+        return Waveforms(
+            times_ms=LAGS_MS[covered],
+            average_uv=self._mean(np.ones(count, bool))[covered],
+            replicates_uv=np.array([self._mean(~second), self._mean(second)])[:, covered],
+            polarity_difference_uv=None if difference is None else difference[covered],
+        )
