@@ -1,0 +1,203 @@
+"""Checks the electrodes' contact, on any rig, before a test."""
+
+import math
+from collections.abc import Generator, Mapping
+from contextlib import closing
+from enum import StrEnum
+
+import numpy as np
+from scipy import signal
+
+from device_service.rig.ports import Rig, RigProvider
+from protocols.evidence import Stream
+from protocols.figures import Frozen, Number
+from protocols.plan import Needs, Restlessness
+from protocols.terms import AUDIO_RATE_HZ, FloatArray, Modality, Samples
+
+GOOD_KOHM = 5.0
+OFF_KOHM = 30.0
+BALANCED_WITHIN_KOHM = 2.0
+HIGHEST_MAINS_UV = 20.0
+LEAST_PLAUSIBLE_UV = 0.03
+MOST_PLAUSIBLE_UV = 1500.0
+"""RMS above 2 Hz. An amplifier's own noise exceeds the first; no brain or muscle the second."""
+
+_WINDOW_S = 2.0
+_ANY_PROTOCOL = Restlessness((2.0, 3000.0), 100.0)
+
+
+class Contact(StrEnum):
+    GOOD = "good"
+    FAIR = "fair"
+    POOR = "poor"
+
+
+class Problem(StrEnum):
+    """Clients translate these codes."""
+
+    OFF = "off"
+    HIGH_IMPEDANCE = "high_impedance"
+    UNBALANCED = "unbalanced"
+    FLAT = "flat"
+    CLIPPED = "clipped"
+    IMPLAUSIBLE = "implausible"
+    MAINS = "mains"
+    NOISE = "noise"
+    WEAK_COUPLING = "weak_coupling"
+
+
+class Basis(StrEnum):
+    """What a check rests on."""
+
+    IMPEDANCE = "impedance"
+    SIGNAL = "signal"
+    """Mains, noise and flat-line measures: the amplifier reports no impedance."""
+    LIGHT = "light"
+    NONE = "none"
+    """The protocol records nothing from the skin."""
+
+
+_ADVICE = {
+    Problem.OFF: "has no contact. Stick it on and check its lead.",
+    Problem.HIGH_IMPEDANCE: f"is above {GOOD_KOHM:g} kOhm. Clean the skin and press it on again.",
+    Problem.UNBALANCED: f"is over {BALANCED_WITHIN_KOHM:g} kOhm above the best electrode, which "
+    "lets hum in. Clean the skin and press it on again.",
+    Problem.FLAT: "gives a flat line. Check its lead, and that the amplifier is on.",
+    Problem.CLIPPED: "overloads the amplifier. Stick it on again, and check the ground electrode.",
+    Problem.IMPLAUSIBLE: "is far too large or too small to be EEG. Check its lead, and the unit "
+    "and gain in the rig file.",
+    Problem.MAINS: "picks up mains hum. Press it on again, and move its lead from power cables.",
+    Problem.NOISE: "is noisy. Let the patient settle, and press it on again.",
+}
+_ONLY_SLOWS_THE_TEST = (Problem.HIGH_IMPEDANCE, Problem.UNBALANCED, Problem.MAINS, Problem.NOISE)
+
+
+class Electrode(Frozen):
+    name: str
+    contact: Contact
+    problem: Problem | None = None
+    advice: str | None = None
+    impedance_kohm: Number = None
+    noise_uv: Number = None
+    mains_uv: Number = None
+
+
+class ElectrodeCheck(Frozen):
+    ok: bool
+    """Every contact is good."""
+    basis: Basis
+    electrodes: tuple[Electrode, ...] = ()
+    advice: str | None = None
+    """For the worst contact."""
+
+
+def summarise(basis: Basis, electrodes: list[Electrode]) -> ElectrodeCheck:
+    worst = max(electrodes, key=lambda each: list(Contact).index(each.contact), default=None)
+    return ElectrodeCheck(
+        ok=worst is None or worst.contact is Contact.GOOD,
+        basis=basis,
+        electrodes=tuple(electrodes),
+        advice=worst.advice if worst else None,
+    )
+
+
+def judge_impedances(impedances_kohm: Mapping[str, float]) -> list[Electrode]:
+    best_kohm = min((each for each in impedances_kohm.values() if each >= 0), default=0.0)
+
+    def problem(kohm: float) -> Problem | None:
+        if not 0 <= kohm <= OFF_KOHM:
+            return Problem.OFF
+        if kohm >= GOOD_KOHM:
+            return Problem.HIGH_IMPEDANCE
+        return Problem.UNBALANCED if kohm - best_kohm > BALANCED_WITHIN_KOHM else None
+
+    return [
+        _electrode(name, problem(kohm), impedance_kohm=round(kohm, 1))
+        for name, kohm in impedances_kohm.items()
+    ]
+
+
+def judge_signals(
+    stream: Stream, samples: Samples, limit: Restlessness | None = None
+) -> list[Electrode]:
+    """Each channel, from a second or more of its samples."""
+    return [
+        _judge_signal(name, column.astype(np.float64), stream.rate_hz, limit or _ANY_PROTOCOL)
+        for name, column in zip(stream.names, samples.T, strict=True)
+    ]
+
+
+def _judge_signal(name: str, samples: FloatArray, rate_hz: float, limit: Restlessness) -> Electrode:
+    if len(samples) < rate_hz / 2 or not np.isfinite(samples).all() or not np.ptp(samples):
+        return _electrode(name, Problem.FLAT)
+    # Working from the spectrum leaves out a DC-coupled amplifier's offset and drift.
+    hz, power = signal.periodogram(samples, rate_hz, "hann", detrend="linear")
+    power *= hz[1]
+    hum = max(
+        (
+            np.abs(hz - mains_hz * np.clip(np.rint(hz / mains_hz), 1, 5)) <= 2
+            for mains_hz in (50, 60)
+        ),
+        key=lambda near: power[near].sum(),
+    )
+    in_band = (hz >= limit.band_hz[0]) & (hz <= limit.band_hz[1])
+    total_uv, mains_uv, noise_uv = (
+        math.sqrt(power[chosen].sum()) for chosen in (hz >= 2, hum, in_band & ~hum)
+    )
+    at_rails = np.isin(samples, (samples.min(), samples.max())).mean()
+    found = {
+        Problem.CLIPPED: at_rails > 0.05 and total_uv > 100,
+        Problem.IMPLAUSIBLE: not LEAST_PLAUSIBLE_UV
+        < math.sqrt(max(total_uv**2 - mains_uv**2, 0))
+        < MOST_PLAUSIBLE_UV,
+        Problem.MAINS: mains_uv > HIGHEST_MAINS_UV,
+        Problem.NOISE: noise_uv > limit.limit_uv,
+    }
+    problem = next((problem for problem, is_found in found.items() if is_found), None)
+    return _electrode(name, problem, noise_uv=noise_uv, mains_uv=mains_uv)
+
+
+def _electrode(name: str, problem: Problem | None, **measures: float) -> Electrode:
+    if problem is None:
+        return Electrode(name=name, contact=Contact.GOOD, **measures)
+    contact = Contact.FAIR if problem in _ONLY_SLOWS_THE_TEST else Contact.POOR
+    advice = f"{name} {_ADVICE[problem]}"
+    return Electrode(name=name, contact=contact, problem=problem, advice=advice, **measures)
+
+
+def watch_electrodes(
+    provider: RigProvider, needs: Needs, *, seed: int = 0
+) -> Generator[ElectrodeCheck, None, None]:
+    """A check for each second of recording, in silence. Closing the generator frees the rig."""
+    with closing(provider.open(needs, seed=seed)) as rig:
+        if Modality.EEG not in rig.inputs:
+            while True:
+                _wait_a_second(rig)
+                yield summarise(Basis.NONE, [])
+        source = rig.inputs[Modality.EEG].source
+        recent = np.zeros((0, len(source.stream.channels)), np.float32)
+        while True:
+            _wait_a_second(rig)
+            recent = np.concatenate([recent, source.read().samples])
+            recent = recent[-round(_WINDOW_S * source.stream.rate_hz) :]
+            if len(recent) < source.stream.rate_hz / 2:
+                continue
+            signals = judge_signals(source.stream, recent, needs.restlessness)
+            if impedances_kohm := source.impedances_kohm():
+                # Good contact does not excuse a flat line or a wrong unit.
+                unusable = [each for each in signals if each.contact is Contact.POOR]
+                yield summarise(Basis.IMPEDANCE, judge_impedances(impedances_kohm) + unusable)
+            else:
+                yield summarise(Basis.SIGNAL, signals)
+
+
+def check_electrodes(provider: RigProvider, needs: Needs, *, seed: int = 0) -> ElectrodeCheck:
+    """One check, from about two seconds of recording."""
+    with closing(watch_electrodes(provider, needs, seed=seed)) as checks:
+        next(checks)
+        return next(checks)
+
+
+def _wait_a_second(rig: Rig) -> None:
+    for _ in range(4):
+        rig.output.write(np.zeros((AUDIO_RATE_HZ // 4, rig.wiring.channel_count), np.float32))
