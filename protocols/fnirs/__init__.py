@@ -1,0 +1,1 @@
+"""Hearing from the haemodynamic response, measured by near-infrared light."""

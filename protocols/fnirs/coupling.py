@@ -1,0 +1,109 @@
+"""Whether each pair of optodes touches the scalp: if it does, it sees the pulse."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from protocols.ages import DAYS_IN_YEAR
+from protocols.evidence import Quantity
+from protocols.fnirs.optics import optical_density
+from protocols.fnirs.pairs import Pair
+from protocols.terms import FloatArray
+
+GOOD_INDEX = 0.5
+WINDOW_S = 5.0
+ADULT_PULSE_HZ = (0.7, 2.4)
+INFANT_PULSE_HZ = (1.2, 3.6)
+_BAND_HZ = 0.8
+"""The index is taken in the band of this width where the pairs agree best."""
+
+_FILTERED_BELOW = 1e-4
+"""Haemoglobin with less than this share of its power in the pulse band came low-pass filtered."""
+
+
+@dataclass(frozen=True)
+class Coupling:
+    pair: Pair
+    index: float | None
+    """The scalp coupling index, at most 1. None where the stream cannot show a pulse."""
+    fault: str | None
+
+    @property
+    def is_good(self) -> bool:
+        return self.fault is None
+
+
+def pulse_range_hz(age_days: float | None) -> tuple[float, float]:
+    if age_days is None:
+        return ADULT_PULSE_HZ[0], INFANT_PULSE_HZ[1]
+    return INFANT_PULSE_HZ if age_days < 2 * DAYS_IN_YEAR else ADULT_PULSE_HZ
+
+
+def check_coupling(
+    samples: FloatArray, pairs: Sequence[Pair], rate_hz: float, age_days: float | None
+) -> tuple[Coupling, ...]:
+    """Judge each pair by its median over windows, so that a movement does not decide."""
+    ends = np.stack([_ends(samples, pair) for pair in pairs], axis=1)
+    recorded = np.isfinite(samples).any(axis=1)
+    faults = [_plain_fault(ends[recorded, number]) for number in range(len(pairs))]
+    indices = _indices(ends, pairs, rate_hz, age_days)
+    if indices is None:
+        return tuple(Coupling(pair, None, fault) for pair, fault in zip(pairs, faults, strict=True))
+    return tuple(
+        Coupling(pair, float(index), fault or (None if index >= GOOD_INDEX else "no pulse"))
+        for pair, index, fault in zip(pairs, indices, faults, strict=True)
+    )
+
+
+def _ends(samples: FloatArray, pair: Pair) -> FloatArray:
+    """The pair's outermost wavelengths as optical density, or its two haemoglobins."""
+    values = samples[:, [pair.columns[0], pair.columns[-1]]]
+    return optical_density(values) if pair.quantity is Quantity.INTENSITY else values
+
+
+def _plain_fault(values: FloatArray) -> str | None:
+    present = np.isfinite(values).all(axis=1)
+    if present.sum() < max(0.8 * len(values), 2):
+        return "no light"
+    if ((np.diff(values[present], axis=0) == 0).mean(axis=0) > 0.8).any():
+        return "flat or saturated"
+    return None
+
+
+def _indices(
+    ends: FloatArray, pairs: Sequence[Pair], rate_hz: float, age_days: float | None
+) -> FloatArray | None:
+    size = round(WINDOW_S * rate_hz)
+    lowest_hz, highest_hz = pulse_range_hz(age_days)
+    # A pulse above half the rate folds back below it, so a range cut off there still holds it.
+    band_starts_hz = np.arange(lowest_hz, min(highest_hz, rate_hz / 2) - _BAND_HZ + 0.01, 0.2)
+    if not len(band_starts_hz) or len(ends) < size:
+        return None
+    windows = ends[: len(ends) // size * size].reshape(-1, size, len(pairs), 2)
+    whole = np.isfinite(windows).all(axis=(1, 3))
+    windows = np.where(whole[:, None, :, None], windows, 0.0)
+    windows = (windows - windows.mean(axis=1, keepdims=True)) * np.hanning(size)[:, None, None]
+    spectra, frequencies_hz = fft.rfft(windows, axis=1), fft.rfftfreq(size, 1 / rate_hz)
+    is_haemoglobin = np.array([pair.quantity is Quantity.HBO_UM for pair in pairs])
+    if is_haemoglobin.all():
+        power = (np.abs(spectra[..., 0]) ** 2).sum(axis=0)
+        shares = power[frequencies_hz >= lowest_hz + 0.2].sum(axis=0) / (power.sum(axis=0) + 1e-30)
+        if len(pairs) < 2 or np.median(shares) < _FILTERED_BELOW:
+            return None
+    candidates = []
+    for low_hz in band_starts_hz:
+        band = spectra[:, (frequencies_hz >= low_hz) & (frequencies_hz < low_hz + _BAND_HZ)]
+        first = _unit(band[..., 0])
+        # Haemoglobin has lost its wavelengths, so its pulse is compared with the other pairs'.
+        others = first.sum(axis=2, keepdims=True) - first
+        second = _unit(np.where(is_haemoglobin, others, band[..., 1]))
+        correlations = (first * second.conj()).real.sum(axis=1)
+        medians = np.ma.median(np.ma.masked_array(correlations, ~whole), axis=0)
+        candidates.append(np.ma.filled(medians, 0.0))
+    return np.asarray(max(candidates, key=np.mean))
+
+
+def _unit(band: FloatArray) -> FloatArray:
+    return np.asarray(band / (np.linalg.norm(band, axis=1, keepdims=True) + 1e-30))

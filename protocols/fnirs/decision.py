@@ -1,0 +1,194 @@
+"""When to look at the data, and what each look concludes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from protocols.fnirs.coupling import Coupling, check_coupling
+from protocols.fnirs.haemoglobin import Haemoglobin, prepare
+from protocols.fnirs.pairs import find_pairs
+from protocols.fnirs.randomisation import Comparison, Scan
+from protocols.fnirs.trace import Trace
+from protocols.plan import Settings
+from protocols.sound import Condition
+from protocols.terms import Response
+
+SILENCE = "silence"
+FOLLOW_S = 20.0
+"""A look waits this long after its last sound has ended."""
+
+_CONTROL_NAMES = (SILENCE, "silent", "sham", "control", "none")
+_ENOUGH_ALONE = 5
+_FEWEST_TRIALS = 2
+_SHORTEST_S = 40.0
+_CONTROL_P = 0.01
+_ABSENT_ABOVE_P = 0.2
+_ONE_SIDED_95 = 1.645
+
+
+class Rule(Settings):
+    sound_s: float = Field(gt=0)
+    """Also assumed for a file's events that have no duration."""
+    false_detection_rate: float = Field(gt=0, le=0.02)
+    """The stated rate for the whole patient. The looks' shares must add up to no more."""
+    early_looks: tuple[int, ...] = ()
+    """Counts of sounds."""
+    early_p: float = Field(default=0.0, ge=0)
+    final_p: float = Field(gt=0)
+    fewest_channels: int = Field(ge=2)
+    fewest_trials_for_absent: int = Field(ge=2)
+    smallest_response_um: float = Field(gt=0)
+
+    @model_validator(mode="after")
+    def _spends_no_more_than_it_states(self) -> Self:
+        if len(self.early_looks) * self.early_p + self.final_p > self.false_detection_rate:
+            raise ValueError("the looks spend more than false_detection_rate")
+        return self
+
+
+@dataclass(frozen=True)
+class Verdict:
+    response: Response
+    reason: str | None = None
+    """Why it is inconclusive."""
+    p: float | None = None
+    trials: int = 0
+    decided_after_s: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The trace up to some moment."""
+
+    couplings: tuple[Coupling, ...]
+    data: Haemoglobin | None
+    lack: str | None
+    """Why there is no data."""
+
+    @property
+    def good_long_pairs(self) -> int:
+        return sum(each.is_good and not each.pair.is_short for each in self.couplings)
+
+
+def is_control(condition: Condition) -> bool:
+    return condition.stimulus in _CONTROL_NAMES
+
+
+class Decider:
+    """Looks fall at moments set by the onsets, so a file gives the verdict that the device gave."""
+
+    def __init__(self, trace: Trace, rule: Rule, age_days: float | None) -> None:
+        self.trace = trace
+        self.rule = rule
+        self.age_days = age_days
+        self.verdicts: dict[Condition, Verdict] = {}
+        self._pairs = find_pairs(trace.stream)
+        self._looked: set[tuple[Condition, int]] = set()
+
+    @property
+    def has_response(self) -> bool:
+        return any(each.response is Response.PRESENT for each in self.verdicts.values())
+
+    def duration_s(self, condition: Condition) -> float:
+        return condition.duration_s or self.rule.sound_s
+
+    def view(self, until_s: float | None = None) -> View:
+        rate_hz = self.trace.rate_hz
+        samples = self.trace.samples()[: None if until_s is None else round(until_s * rate_hz)]
+        view = View(check_coupling(samples, self._pairs, rate_hz, self.age_days), None, None)
+        recorded_s = np.isfinite(samples).any(axis=1).sum() / rate_hz
+        if recorded_s >= _SHORTEST_S and not self.coupling_lack(view):
+            return replace(view, data=prepare(samples, view.couplings, rate_hz, self.age_days))
+        short = f"only {recorded_s:.0f} s was recorded, and a test needs {_SHORTEST_S:g} s"
+        return replace(view, lack=short if recorded_s < _SHORTEST_S else self.coupling_lack(view))
+
+    def coupling_lack(self, view: View) -> str | None:
+        if view.good_long_pairs >= self.rule.fewest_channels:
+            return None
+        return (
+            f"a test needs {self.rule.fewest_channels} well-coupled long channels and there are "
+            f"{view.good_long_pairs}; part the hair, reseat the optodes and test again"
+        )
+
+    def take_early_looks(self) -> None:
+        chains = self.chains()
+        for first, *_ in chains:
+            onsets_s = sorted(self.trace.onsets_s[first])
+            for count in (each for each in self.rule.early_looks if each <= len(onsets_s)):
+                until_s = onsets_s[count - 1] + self.duration_s(first) + FOLLOW_S
+                done = first in self.verdicts or (first, count) in self._looked
+                if not done and until_s <= self.trace.duration_s:
+                    self._looked.add((first, count))
+                    criterion = self.rule.early_p / len(chains)
+                    verdict = self._judge(self.view(until_s), [first], criterion, until_s)
+                    if verdict.response is Response.PRESENT:
+                        self.verdicts[first] = verdict
+
+    def take_final_look(self, view: View) -> None:
+        chains, until_s = self.chains(), self.trace.duration_s
+        for chain in chains:
+            criterion = self.rule.final_p / len(chains)
+            for index, condition in enumerate(chain):
+                if condition not in self.verdicts:
+                    self.verdicts[condition] = self._judge(view, chain[index:], criterion, until_s)
+                if self.verdicts[condition].response is not Response.PRESENT:
+                    criterion = 0.0
+        for control in filter(is_control, self.trace.onsets_s):
+            self._check_control(control, self._judge(view, [control], _CONTROL_P, until_s))
+
+    def chains(self) -> list[list[Condition]]:
+        """Conditions that share one test's false detections, loudest first.
+
+        Levels with too few trials of their own borrow those of softer levels: whoever responds
+        to the set hears its loudest. A softer level is tested only once the louder is present.
+        """
+        chains: dict[Condition, list[Condition]] = {}
+        for condition, onsets_s in self.trace.onsets_s.items():
+            if not is_control(condition):
+                alone = condition.level_db is None or len(onsets_s) >= _ENOUGH_ALONE
+                key = condition if alone else replace(condition, event="", level_db=None)
+                chains.setdefault(key, []).append(condition)
+        return [sorted(each, key=lambda c: -(c.level_db or 0.0)) for each in chains.values()]
+
+    def _check_control(self, control: Condition, verdict: Verdict) -> None:
+        if verdict.response is Response.PRESENT:
+            reason = "the silent trials showed a response too, so it may not come from the sound"
+            verdict = Verdict(Response.INCONCLUSIVE, reason, verdict.p, verdict.trials)
+            for condition, earlier in self.verdicts.items():
+                if earlier.response is Response.PRESENT:
+                    self.verdicts[condition] = replace(verdict, p=earlier.p, trials=earlier.trials)
+        self.verdicts[control] = verdict
+
+    def _judge(
+        self, view: View, pooled: Sequence[Condition], criterion: float, until_s: float
+    ) -> Verdict:
+        if view.data is None:
+            return Verdict(Response.INCONCLUSIVE, view.lack)
+        scan = Scan(view.data, self.duration_s(pooled[0]))
+        onsets_s = scan.counted([at for each in pooled for at in self.trace.onsets_s[each]])
+        trials = len(onsets_s)
+        if trials < _FEWEST_TRIALS:
+            reason = f"a test needs {_FEWEST_TRIALS} whole trials without movement"
+            return Verdict(Response.INCONCLUSIVE, reason, trials=trials)
+        found = scan.test(onsets_s, np.random.default_rng(trials))
+        first_s = min(min(each, default=until_s) for each in self.trace.onsets_s.values())
+        if found.p <= criterion and not found.is_systemic:
+            return Verdict(Response.PRESENT, None, found.p, trials, until_s - first_s)
+        if trials >= self.rule.fewest_trials_for_absent and self._rules_out(found, view):
+            return Verdict(Response.ABSENT, None, found.p, trials, until_s - first_s)
+        reason = (
+            "the whole head changed with the sounds, as in a breath-hold, and no area stood out"
+            if found.is_systemic
+            else "no response stood out from the noise, and a small one is not ruled out"
+        )
+        return Verdict(Response.INCONCLUSIVE, reason, found.p, trials)
+
+    def _rules_out(self, found: Comparison, view: View) -> bool:
+        """Whether nine long channels in ten, bad ones counted, exclude the smallest response."""
+        highest_um = (found.amplitudes_um + _ONE_SIDED_95 * found.errors_um).max(axis=0)
+        quiet = int((highest_um < self.rule.smallest_response_um).sum())
+        long_pairs = sum(not each.pair.is_short for each in view.couplings)
+        return found.p > _ABSENT_ABOVE_P and not found.is_systemic and quiet >= 0.9 * long_pairs
