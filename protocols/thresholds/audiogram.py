@@ -9,7 +9,7 @@ from protocols.terms import Bound, Ear, Response, Scale, Transducer
 from protocols.thresholds.bracket import Bracket, bracket, fails_to_grow
 from protocols.thresholds.corrections import Correction
 from protocols.thresholds.masking import MASKER_IS_PROVISIONAL, Crossing, crosses_from_db
-from protocols.thresholds.trials import Observation, Probe, Target, Trials
+from protocols.thresholds.trials import Observation, Probe, Target, Trials, levels_with, masker_in
 
 _WORDS = {Bound.EXACT: "", Bound.AT_MOST: "at most ", Bound.ABOVE: "above "}
 
@@ -28,6 +28,8 @@ class Labelling:
 class Audiogram:
     thresholds: tuple[Threshold, ...] = ()
     warnings: tuple[str, ...] = ()
+    discounted: frozenset[Probe] = frozenset()
+    """Probes whose response the other ear may have given."""
 
     @property
     def summary(self) -> str:
@@ -60,17 +62,20 @@ def audiogram(
     thresholds: list[Threshold] = []
     notes: dict[str, list[str]] = {}
     excused = set(unmaskable)
+    discounted: set[Probe] = set()
     for target, every in trials.items():
         crossing = crossing_of(target, trials, labelling.transducer)
         own, apparent_db = crossing.own_trials(every), bracket(every).heard_db
         said = []
-        if apparent_db is not None and bracket(own).heard_db is None:
-            if target in excused and not crossing.is_likely(apparent_db):
+        if apparent_db is not None and apparent_db not in levels_with(own, Response.PRESENT):
+            tried = any(p.masker_db is not None and seen.settled for p, seen in every.items())
+            if target in excused and not tried and not crossing.is_likely(apparent_db):
                 own = dict(every)
                 said.append("Not masked, so the other ear may have given the response")
             else:
                 said.append("Responses that the other ear may have given were not counted")
         found = bracket(own)
+        discounted |= every.keys() - own.keys()
         said += _doubts(own, found, crossing)
         for text in said:
             notes.setdefault(text, []).append(target.label)
@@ -79,13 +84,13 @@ def audiogram(
     warnings = [f"{text}: {', '.join(labels)}." for text, labels in notes.items()]
     if MASKER_IS_PROVISIONAL and any(each.masked for each in thresholds):
         warnings.append("The masking levels are provisional: they have not been checked on ears.")
-    return Audiogram(tuple(thresholds), tuple(warnings))
+    return Audiogram(tuple(thresholds), tuple(warnings), frozenset(discounted))
 
 
 def series_audiogram(
     conditions: Iterable[ConditionResult], labelling: Labelling, amplitude: str = "amplitude_nv"
 ) -> Audiogram:
-    """Thresholds of a finished series from files, where nothing is known of masking.
+    """Thresholds of a finished series from files, where masking is seldom known.
 
     `amplitude` names the measure that should grow with level. Conditions with no ear or level
     are passed over.
@@ -94,13 +99,12 @@ def series_audiogram(
     for number, each in enumerate(conditions):
         if each.ear is not None and each.level_db is not None:
             target = Target(each.ear, each.frequency_hz)
-            trials.setdefault(target, {})[Probe(target, each.level_db, attempt=number)] = (
-                Observation(
-                    each.response,
-                    closed=True,
-                    amplitude_nv=each.measures.get(amplitude),
-                    noise_nv=each.residual_noise_nv,
-                )
+            probe = Probe(target, each.level_db, masker_in(each.event), attempt=number)
+            trials.setdefault(target, {})[probe] = Observation(
+                each.response,
+                closed=True,
+                amplitude_nv=each.measures.get(amplitude),
+                noise_nv=each.residual_noise_nv,
             )
     order = sorted(trials, key=lambda each: (each.ear is not Ear.RIGHT, each.frequency_hz or 0))
     return audiogram({target: trials[target] for target in order}, labelling, unmaskable=order)

@@ -2,7 +2,8 @@
 
 import math
 import tomllib
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -51,6 +52,16 @@ class Crossing:
         heard_db = self.other.heard_db
         gap_db = _LARGEST_GAP_DB if heard_db is None else min(max(heard_db, 0), _LARGEST_GAP_DB)
         return float(level_db - self.attenuation_db + gap_db + _MASKER["margin_db"])
+
+    def masked(self, probe: Probe, fits: Callable[[tuple[Probe, ...]], bool]) -> Probe:
+        """With as much of the masker as the limiter allows, if the other ear would hear that."""
+        wanted_db = self.masker_db(probe.level_db)
+        least_db = max(self.other.heard_db or 0.0, probe.level_db - self.attenuation_db)
+        for masker_db in range(math.ceil(wanted_db), math.floor(min(least_db, wanted_db - 1)), -5):
+            masked = replace(probe, masker_db=float(masker_db))
+            if fits((masked,)):
+                return masked
+        return probe
 
     def own_trials(self, trials: Trials) -> dict[Probe, Observation]:
         """The trials, without unmasked responses that the other ear may have given.

@@ -206,19 +206,9 @@ class ThresholdSearch:
         trials = self._trials[target]
         probe = Probe(target, level_db)
         if crossing and crossing.is_possible(level_db):
-            probe = self._masked(probe, crossing)
+            probe = crossing.masked(probe, self._fits)
         while probe in trials and trials[probe].settled:
             probe = replace(probe, attempt=probe.attempt + 1)
-        return probe
-
-    def _masked(self, probe: Probe, crossing: Crossing) -> Probe:
-        """With as much of the masker as the limiter allows, if the other ear would hear that."""
-        wanted_db = crossing.masker_db(probe.level_db)
-        least_db = max(crossing.other.heard_db or 0.0, probe.level_db - crossing.attenuation_db)
-        for masker_db in range(math.ceil(wanted_db), math.floor(min(least_db, wanted_db - 1)), -5):
-            masked = replace(probe, masker_db=float(masker_db))
-            if self._fits((masked,)):
-                return masked
         return probe
 
     def _urgency(self, target: Target) -> tuple[bool, bool, float]:

@@ -1,5 +1,6 @@
 """What a search asks for, and what a detector tells it."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -44,6 +45,12 @@ class Probe:
         masked = "" if self.masker_db is None else f" masker {self.masker_db:g}"
         repeat = "" if self.attempt == 1 else f" run {self.attempt}"
         return f"{self.target.label} {self.level_db:g} dB{masked}{repeat}"
+
+
+def masker_in(event: str) -> float | None:
+    """The masker that a probe's event names, so that Wavefive's own recordings keep it."""
+    named = re.search(r" dB masker (\d{1,3})\b", event)
+    return float(named[1]) if named else None
 
 
 @dataclass(frozen=True)

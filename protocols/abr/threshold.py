@@ -1,0 +1,222 @@
+"""Brainstem thresholds: several frequencies in both ears at once, each searching by itself."""
+
+from collections.abc import Generator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from protocols.abr.detector import AbrDetector
+from protocols.abr.inputs import EEG_NEED
+from protocols.abr.reading import Reading
+from protocols.abr.threshold_findings import analyze, findings, labelling_for
+from protocols.abr.threshold_settings import Options, Parameters, Stimulus
+from protocols.abr.threshold_sounds import BLOCK_SAMPLES, Sounds
+from protocols.abr.trace_figures import stacked_figures
+from protocols.abr.traces import Trace, detected_trace, trace_warnings
+from protocols.evidence import Evidence
+from protocols.figures import Figure
+from protocols.plan import Block, Context, Method, Needs, Plan, Progress, Restlessness
+from protocols.results import Findings, Threshold
+from protocols.terms import AUDIO_RATE_HZ, Bound, Cause, Modality, Response, Scale
+from protocols.thresholds.bracket import Bracket
+from protocols.thresholds.masking import Crossing, crosses_from_db
+from protocols.thresholds.search import Rules, ThresholdSearch
+from protocols.thresholds.trials import Observation, Probe, Target
+
+PROTOCOL_ID = "abr-threshold"
+_LOUD_DB = 60.0
+_BREATH_SAMPLES = AUDIO_RATE_HZ // 10
+_CLOSING_SHARE = 0.1
+
+
+def needs(parameters: Parameters, options: Options) -> Needs:
+    return Needs(
+        streams=(EEG_NEED,),
+        longest_s=parameters.longest_sound_s + 2 * (parameters.closing_clicks_s + 1),
+        restlessness=Restlessness((100.0, 1500.0), parameters.restless_uv),
+    )
+
+
+def plan(parameters: Parameters, options: Options, context: Context) -> Plan:
+    test = _Test(parameters, options, context)
+    yield from test.find_thresholds()
+    if options.closing_clicks:
+        yield from test.play_closing_clicks()
+    return test.findings()
+
+
+class _Test:
+    def __init__(self, parameters: Parameters, options: Options, context: Context) -> None:
+        self._parameters, self._options, self._context = parameters, options, context
+        criteria = parameters.criteria(parameters.longest_level_s)
+        self._detector = AbrDetector(context.streams[Modality.EEG], context, criteria, live=True)
+        rng, jitter = np.random.default_rng(context.seed), parameters.jitter
+        self._sounds = Sounds(options.stimulus, parameters.stimulus_rate_hz, jitter, context, rng)
+        self._clicks = Sounds(
+            Stimulus.CLICK, parameters.closing_click_rate_hz, jitter, context, rng, "closing "
+        )
+        frequencies_hz: Sequence[float | None] = sorted(set(map(float, options.frequencies_hz)))
+        if options.stimulus is Stimulus.CLICK:
+            frequencies_hz = [None]
+        targets = [Target(ear, each) for ear in options.ear.sides for each in frequencies_hz]
+        self._search = ThresholdSearch(
+            {target: self._sounds.range_db(target) for target in targets},
+            Rules(
+                start_db=options.start_db,
+                lowest_db=options.lowest_db,
+                highest_db=options.highest_db,
+                step_db=options.step_db,
+                smallest_response_nv=parameters.smallest_response_nv,
+                at_once=None if options.together else 1,
+            ),
+            labelling_for(options.stimulus.value, Scale.NHL, context),
+            self._sounds.fits,
+        )
+        if options.carry_on:
+            self._search.carry_on_from(context.earlier, PROTOCOL_ID)
+        self._playing: tuple[Probe, ...] = ()
+        self._played: dict[tuple[Probe, Sounds], None] = {}
+        self._elapsed_s = 0.0
+        self._ended = False
+        self._warnings = list(self._detector.warnings)
+
+    def find_thresholds(self) -> Generator[Block, Evidence, None]:
+        while not self._ended and (probes := self._search.probes()):
+            if self._elapsed_s >= self._parameters.longest_sound_s - 2:
+                self._warnings.append("Time ran out. A later test can carry on from this one.")
+                self._ended = True
+                break
+            yield from self._play(probes, self._sounds, self._progress(probes))
+            for probe in self._search.open_probes:
+                reading = self._detector.reading(probe.event)
+                if self._is_settled(reading):
+                    self._detector.close(probe.event)
+                    self._search.observe(probe, self._observation(probe, closed=True))
+                else:
+                    seen = self._observation(probe, closed=False)
+                    self._search.observe(probe, replace(seen, response=Response.INCONCLUSIVE))
+
+    def play_closing_clicks(self) -> Generator[Block, Evidence, None]:
+        """Loud enough to show waves I and III and a microphonic, so left until it may wake."""
+        parameters, ears = self._parameters, self._options.ear.sides
+        tracks = self._search.progress().tracks
+        for number, ear in enumerate(ears):
+            if self._ended:
+                return
+            probe = self._closing_probe(Target(ear))
+            for second in range(parameters.closing_clicks_s):
+                left = 1 - (number + second / parameters.closing_clicks_s) / len(ears)
+                progress = Progress(fraction=1 - _CLOSING_SHARE * left, tracks=tracks)
+                yield from self._play((probe,), self._clicks, progress)
+                if self._ended:
+                    return
+
+    def findings(self) -> Findings:
+        self._detector.finish()
+        for probe in self._search.open_probes:
+            self._search.observe(probe, self._observation(probe, closed=False))
+        audiogram, parameters = self._search.audiogram(), self._parameters
+        traces = self._traces(self._played, audiogram.discounted)
+        played = (
+            f"{self._options.stimulus.capitalize()}s in alternating polarity, each about "
+            f"{parameters.stimulus_rate_hz:g} a second on its own random timing."
+        )
+        warnings = [*self._warnings, *trace_warnings(traces)]
+        found = findings(traces, audiogram, parameters, self._context, played, warnings)
+        return found.model_copy(update={"carry_on": self._search.carry_on()})
+
+    def _play(
+        self, probes: tuple[Probe, ...], sounds: Sounds, progress: Progress
+    ) -> Generator[Block, Evidence, None]:
+        # Two loud blocks that are each within the limiter may not be where they meet.
+        changed = set(probes) ^ set(self._playing)
+        if changed and any(each.level_db >= _LOUD_DB for each in (*probes, *self._playing)):
+            yield from self._exchange(Block(_BREATH_SAMPLES, (), progress))
+        self._playing = probes
+        if not self._ended:
+            self._played.update({(each, sounds): None for each in probes})
+            block = Block(BLOCK_SAMPLES, sounds.trains(probes), progress, self._preview)
+            yield from self._exchange(block)
+
+    def _exchange(self, block: Block) -> Generator[Block, Evidence, None]:
+        evidence = yield block
+        if chunk := evidence.chunks.get(Modality.EEG):
+            self._detector.feed(chunk)
+        self._elapsed_s += block.length_samples / AUDIO_RATE_HZ
+        self._ended = evidence.ending is not None
+
+    def _is_settled(self, reading: Reading) -> bool:
+        """A verdict waits for enough sweeps to give two traces that a reviewer can compare."""
+        parameters = self._parameters
+        decided = reading.response is not Response.INCONCLUSIVE
+        most_sweeps = 2 * parameters.longest_level_s * parameters.stimulus_rate_hz
+        return (
+            reading.closed
+            or (decided and reading.sweeps >= parameters.fewest_sweeps)
+            or reading.sweeps + reading.rejected_sweeps >= most_sweeps
+        )
+
+    def _observation(self, probe: Probe, *, closed: bool) -> Observation:
+        reading = self._detector.reading(probe.event)
+        noise_nv = reading.residual_noise_nv
+        effort = (self._parameters.absent_noise_nv / noise_nv) ** 2 if noise_nv else 0.0
+        # While the evidence leans towards a response, the time spent says nothing against one.
+        return Observation(
+            reading.response,
+            effort=0.0 if reading.log_evidence > 0 else effort,
+            closed=closed,
+            amplitude_nv=abs(reading.amplitude_nv) if reading.amplitude_nv else None,
+            noise_nv=noise_nv,
+            sweeps=reading.sweeps,
+        )
+
+    def _progress(self, probes: Sequence[Probe]) -> Progress:
+        progress = self._search.progress()
+        causes = (self._detector.reading(each.event).cause for each in probes)
+        advice = next((c for c in causes if c and c is not Cause.TOO_LITTLE_DATA), None)
+        share = 1 - _CLOSING_SHARE * self._options.closing_clicks
+        return Progress(fraction=share * progress.fraction, tracks=progress.tracks, advice=advice)
+
+    def _closing_probe(self, target: Target) -> Probe:
+        highest_db = min(self._options.highest_db, self._clicks.range_db(target)[1])
+        probe = Probe(target, float(int(min(self._parameters.closing_click_db, highest_db))))
+        thresholds = self._search.audiogram().thresholds
+        other = _best_hearing([each for each in thresholds if each.ear is target.ear.other])
+        crossing = Crossing(crosses_from_db(self._context.transducer), other)
+        if not crossing.is_possible(probe.level_db):
+            return probe
+        masked = crossing.masked(probe, self._clicks.fits)
+        if (masked.masker_db or 0.0) < crossing.masker_db(probe.level_db):
+            self._warnings.append(
+                f"The closing clicks in the {target.ear} ear could not be masked in full, so the "
+                "other ear may have added to their trace."
+            )
+        return masked
+
+    def _traces(
+        self, played: dict[tuple[Probe, Sounds], None], discounted: frozenset[Probe] = frozenset()
+    ) -> list[Trace]:
+        traces = []
+        for probe, sounds in played:
+            trace = detected_trace(self._detector, sounds.condition(probe), self._context)
+            if probe in discounted and sounds is self._sounds:
+                doubted = replace(trace.reading, response=Response.INCONCLUSIVE)
+                trace = Trace(doubted, trace.waveforms)
+            traces.append(replace(trace, masked=probe.masker_db is not None))
+        return traces
+
+    def _preview(self) -> tuple[Figure, ...]:
+        return tuple(stacked_figures(self._traces(self._played)))
+
+
+def _best_hearing(thresholds: Sequence[Threshold]) -> Bracket:
+    """A click is heard wherever the ear hears best."""
+    best = min(thresholds, key=lambda each: each.level_db, default=None)
+    if best is None:
+        return Bracket()
+    return (
+        Bracket(unheard_db=best.level_db) if best.bound is Bound.ABOVE else Bracket(best.level_db)
+    )
+
+
+METHOD = Method(Parameters, Options, needs, plan, analyze)

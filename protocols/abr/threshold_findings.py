@@ -1,0 +1,93 @@
+"""The result of a brainstem threshold test, live or from files."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from protocols.abr.inputs import group_recordings
+from protocols.abr.threshold_settings import Options, Parameters
+from protocols.abr.trace_figures import (
+    latency_figures,
+    microphonic_figures,
+    stacked_figures,
+    wave_table,
+)
+from protocols.abr.traces import Trace, recorded_traces, trace_warnings
+from protocols.evidence import Recording
+from protocols.plan import Context
+from protocols.results import Findings
+from protocols.terms import Cause, Response, Scale
+from protocols.thresholds.audiogram import Audiogram, Labelling, series_audiogram, threshold_table
+from protocols.thresholds.corrections import find_correction
+from protocols.thresholds.trials import masker_in
+
+
+def labelling_for(stimulus: str | None, scale: Scale, context: Context) -> Labelling:
+    method = "abr-chirp" if "chirp" in (stimulus or "") else "abr-pip"
+    return Labelling(scale, stimulus, context.transducer, find_correction(method, scale, context))
+
+
+def findings(
+    traces: Sequence[Trace],
+    audiogram: Audiogram,
+    parameters: Parameters,
+    context: Context,
+    played: str,
+    warnings: Sequence[str],
+) -> Findings:
+    hindrances = [
+        each.reading.reason
+        for each in traces
+        if each.reading.response is Response.INCONCLUSIVE
+        and each.reading.reason
+        and each.reading.cause is not Cause.TOO_LITTLE_DATA
+    ]
+    return Findings(
+        summary=audiogram.summary,
+        method=f"{played} Each level is decided by a sequential Bayes factor, with at most "
+        f"{100 * parameters.false_detection_rate:g}% false detections. A threshold is the lowest "
+        "level with a response that the levels above bear out.",
+        conditions=tuple(each.result() for each in traces),
+        thresholds=audiogram.thresholds,
+        warnings=tuple(dict.fromkeys([*audiogram.warnings, *warnings, *hindrances])),
+        figures=(
+            *stacked_figures(traces),
+            *latency_figures(traces, context.age_days),
+            *microphonic_figures(traces),
+        ),
+        tables=(threshold_table(audiogram.thresholds), wave_table(traces, context.age_days)),
+    )
+
+
+def analyze(
+    parameters: Parameters, options: Options, context: Context, recordings: Sequence[Recording]
+) -> Findings:
+    grouped = group_recordings(recordings)
+    traces = [
+        replace(each, masked=masker_in(each.condition.event) is not None)
+        for each in recorded_traces(grouped, context, parameters.criteria(math.inf))
+    ]
+    traces.sort(key=lambda each: each.condition.level_db or 0.0)
+    warnings = [*grouped.warnings, *trace_warnings(traces, recordings)]
+    series: dict[tuple[str | None, Scale], list[Trace]] = {}
+    for trace in traces:
+        condition = trace.condition
+        known = {"ear": condition.ear, "level": condition.level_db}
+        if missing := [f"{key}=" for key, value in known.items() if value is None]:
+            warnings.append(
+                f"Event {condition.event} gives no threshold; add {' and '.join(missing)} to its "
+                "--event."
+            )
+            continue
+        if condition.scale is None:
+            warnings.append("Levels were taken as dB nHL; if they are not, add scale= to --event.")
+        series.setdefault((condition.stimulus, condition.scale or Scale.NHL), []).append(trace)
+    parts = [
+        series_audiogram([each.result() for each in group], labelling_for(*sound, context))
+        for sound, group in series.items()
+    ]
+    audiogram = Audiogram(
+        tuple(each for part in parts for each in part.thresholds),
+        tuple(each for part in parts for each in part.warnings),
+    )
+    return findings(traces, audiogram, parameters, context, "A recorded level series.", warnings)

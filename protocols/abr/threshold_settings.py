@@ -1,0 +1,68 @@
+"""What is fixed in the brainstem threshold test, and what an audiologist may choose."""
+
+from enum import IntEnum, StrEnum
+
+from pydantic import Field
+
+from protocols.abr.reading import Criteria
+from protocols.plan import Settings
+from protocols.terms import Ear
+
+
+class Stimulus(StrEnum):
+    PIP = "pip"
+    CHIRP = "chirp"
+    CLICK = "click"
+
+
+class Frequency(IntEnum):
+    HZ_500 = 500
+    HZ_1000 = 1000
+    HZ_2000 = 2000
+    HZ_4000 = 4000
+
+
+class Step(IntEnum):
+    DB_5 = 5
+    DB_10 = 10
+
+
+class Options(Settings):
+    ear: Ear = Field(default=Ear.BOTH, title="Ear")
+    stimulus: Stimulus = Field(default=Stimulus.PIP, title="Sound")
+    frequencies_hz: tuple[Frequency, ...] = Field(
+        default=tuple(Frequency), min_length=1, title="Frequencies of pips and chirps (Hz)"
+    )
+    start_db: float = Field(default=40, ge=20, le=70, title="First level (dB nHL)")
+    lowest_db: float = Field(default=10, ge=0, le=40, title="Lowest level (dB nHL)")
+    highest_db: float = Field(default=100, ge=40, le=100, title="Highest level (dB nHL)")
+    step_db: Step = Field(default=Step.DB_5, title="Final step (dB)")
+    together: bool = Field(default=True, title="Test ears and frequencies at the same time")
+    closing_clicks: bool = Field(default=True, title="End with louder clicks for waves I to V")
+    carry_on: bool = Field(default=False, title="Carry on from the last stopped test")
+
+
+class Parameters(Settings):
+    stimulus_rate_hz: float = Field(gt=10, le=60)
+    jitter: float = Field(ge=0.2, le=0.5)
+    false_detection_rate: float = Field(gt=0, le=0.01)
+    smallest_response_nv: float = Field(gt=0)
+    absent_noise_nv: float = Field(gt=0)
+    miss_rate: float = Field(gt=0, lt=1)
+    fewest_sweeps: int = Field(ge=100)
+    longest_level_s: float = Field(gt=0)
+    longest_sound_s: float = Field(gt=0)
+    closing_click_db: float = Field(le=80)
+    closing_click_rate_hz: float = Field(gt=5, le=60)
+    closing_clicks_s: int = Field(gt=0)
+    restless_uv: float = Field(gt=0)
+
+    def criteria(self, longest_s: float) -> Criteria:
+        return Criteria(
+            false_detection_rate=self.false_detection_rate,
+            smallest_response_nv=self.smallest_response_nv,
+            absent_noise_nv=self.absent_noise_nv,
+            miss_rate=self.miss_rate,
+            longest_s=longest_s,
+            keep_averaging=True,
+        )

@@ -1,0 +1,215 @@
+"""The figures and tables of diagnostic brainstem tests."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from protocols.abr import norms
+from protocols.abr.traces import Trace, by_sound
+from protocols.figures import Figure, Marker, Series, Style, Table, points
+from protocols.terms import FloatArray, Response
+
+TIME_LABEL = "Time from the start of the sound (ms)"
+_POINTS_IN_ALL = 14_000
+"""Shared among a result's stacked traces, which keeps it under about 250 kB."""
+_MOST_POINTS = 130
+_MICROPHONIC_MS = (-1.0, 8.0)
+_NORM_LEVELS_DB = (10.0, 20.0, 40.0, 60.0, 80.0)
+_PROVISIONAL = " The norms are provisional." if norms.PROVISIONAL else ""
+_NO_AGE = "The age is not known, so no norms are shown."
+
+
+def thinned(
+    times_ms: FloatArray, values_uv: FloatArray, span_ms: tuple[float, float], most: int
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """At most this many points of a trace, smoothed so that its noise does not alias."""
+    shown = np.flatnonzero((times_ms >= span_ms[0]) & (times_ms <= span_ms[1]))
+    step = max(-(-len(shown) // most), 1)
+    smooth_uv = ndimage.gaussian_filter1d(values_uv, step / 2) if step > 1 else values_uv
+    kept = shown[::step]
+    return points(np.round(times_ms[kept], 2)), points(np.round(smooth_uv[kept], 3))
+
+
+def stacked_figures(traces: Iterable[Trace], until_ms: float | None = None) -> list[Figure]:
+    """For each ear and sound, two independent averages at each level."""
+    all_series = [kept for series in by_sound(traces) if (kept := _worth_drawing(series))]
+    rows = sum(map(len, all_series))
+    most = min(max(_POINTS_IN_ALL // (2 * rows or 1), 30), _MOST_POINTS)
+    return [_stacked(series, until_ms, most) for series in all_series]
+
+
+def latency_figures(traces: Iterable[Trace], age_days: float | None) -> list[Figure]:
+    """For each sound, the latency of each wave against level, over wave V's normal range."""
+    sounds: dict[tuple[float | None, str | None], list[list[Trace]]] = {}
+    for series in by_sound(t for t in traces if t.peaks_ms and t.condition.level_db is not None):
+        condition = series[0].condition
+        sounds.setdefault((condition.frequency_hz, condition.stimulus), []).append(series)
+    return [_latency_figure(ears, age_days) for ears in sounds.values()]
+
+
+def microphonic_figures(traces: Iterable[Trace]) -> list[Figure]:
+    """For each ear, the polarity difference of its loudest click, or else of its loudest sound."""
+    usable = [t for t in traces if t.waveforms and t.waveforms.polarity_difference_uv is not None]
+    usable.sort(key=lambda t: (t.condition.stimulus == "click", t.condition.level_db or 0.0))
+    loudest = {trace.condition.ear: trace for trace in usable}
+    return [_microphonic(series[0]) for series in by_sound(loudest.values())]
+
+
+def wave_table(traces: Iterable[Trace], age_days: float | None) -> Table:
+    rows = []
+    for trace in (each for series in by_sound(traces) for each in series):
+        reading, intervals_ms = trace.reading, norms.intervals_ms(trace.peaks_ms)
+        rows.append(
+            (
+                trace.sound_label,
+                trace.level_label,
+                str(reading.response),
+                str(reading.sweeps),
+                "" if reading.residual_noise_nv is None else f"{reading.residual_noise_nv:.0f}",
+                *(_ms(trace.peaks_ms.get(wave)) for wave in norms.WAVES),
+                *(_ms(intervals_ms.get(pair)) for pair in norms.INTERVALS),
+                _against_norms(trace, age_days),
+            )
+        )
+    names = (*norms.WAVES, *("-".join(pair) for pair in norms.INTERVALS))
+    return Table(
+        id="waves",
+        title="Waves and intervals (ms)",
+        columns=("Sound", "Level", "Response", "Sweeps", "Noise (nV)", *names, "For age"),
+        rows=tuple(rows),
+        caption=_NO_AGE
+        if age_days is None
+        else f"Normal is within {norms.NORMAL_DEVIATIONS:g} standard deviations.{_PROVISIONAL}",
+    )
+
+
+def _ms(value: float | None) -> str:
+    return "" if value is None else f"{value:.2f}"
+
+
+def _slug(text: str) -> str:
+    return re.sub(r"\W+", "-", text.lower())
+
+
+def _worth_drawing(series: Sequence[Trace]) -> list[Trace]:
+    """A level that was soon left is mostly noise, and would set the scale for all."""
+    drawn = [each for each in series if each.waveforms]
+    decided = [each for each in drawn if each.reading.response is not Response.INCONCLUSIVE]
+    noisiest_nv = max((each.reading.residual_noise_nv or 0.0 for each in decided), default=np.inf)
+    return [each for each in drawn if (each.reading.residual_noise_nv or 0.0) <= 1.2 * noisiest_nv]
+
+
+def _stacked(traces: Sequence[Trace], until_ms: float | None, most: int) -> Figure:
+    first = traces[0]
+    latest_ms = norms.latency_norm("V", first.condition, 10.0, 0.0).mean_ms
+    span_ms = (0.0, until_ms or float(np.ceil(latest_ms + 5)))
+    series: list[Series] = []
+    markers = []
+    for trace in traces:
+        assert trace.waveforms is not None
+        row = f"{trace.level_label}, {trace.reading.response}"
+        while any(each.row == row for each in series):
+            row += " again"
+        for label, values_uv in zip("AB", trace.waveforms.replicates_uv, strict=True):
+            x, y = thinned(trace.waveforms.times_ms, values_uv, span_ms, most)
+            series.append(Series(label=f"Half {label}", x=x, y=y, ear=first.condition.ear, row=row))
+        markers += [
+            Marker(
+                label=wave,
+                x=ms,
+                y=round(trace.height_uv(ms), 3),
+                row=row,
+                event=trace.condition.event,
+            )
+            for wave, ms in trace.peaks_ms.items()
+        ]
+    return Figure(
+        id=f"traces-{_slug(first.sound_label)}",
+        title=first.sound_label,
+        x_label=TIME_LABEL,
+        y_label="µV",
+        series=tuple(series),
+        markers=tuple(markers),
+    )
+
+
+def _latency_figure(ears: Sequence[Sequence[Trace]], age_days: float | None) -> Figure:
+    first = ears[0][0]
+    condition = first.condition
+    series = [
+        Series(
+            label=f"{traces[0].sound_label.partition(',')[0]}, wave {wave}",
+            x=tuple(each.condition.level_db or 0.0 for each in labelled),
+            y=tuple(each.peaks_ms[wave] for each in labelled),
+            style=Style.POINTS,
+            ear=traces[0].condition.ear,
+        )
+        for traces in ears
+        for wave in reversed(norms.WAVES)
+        if (labelled := [each for each in traces if wave in each.peaks_ms])
+    ]
+    if age_days is not None:
+        offset_db = (condition.level_db or 0.0) - (norms.level_db_nhl(condition) or 0.0)
+        levels_db = sorted({*_NORM_LEVELS_DB, *(x - offset_db for e in series for x in e.x)})
+        low_ms, high_ms = zip(
+            *(norms.latency_norm("V", condition, each, age_days).range_ms for each in levels_db),
+            strict=True,
+        )
+        x = points(each + offset_db for each in levels_db)
+        band = Series(
+            label="Normal wave V", x=x, y=points(low_ms), y_upper=points(high_ms), style=Style.BAND
+        )
+        series.append(band)
+    sound = first.sound_label.partition(", ")[2] or "all sounds"
+    return Figure(
+        id=f"latency-{_slug(sound)}",
+        title=f"Latency against level: {sound}",
+        x_label=f"Level (dB {condition.scale or 'nHL'})",
+        y_label="Latency (ms)",
+        series=tuple(series),
+        caption=_NO_AGE if age_days is None else _PROVISIONAL.strip(),
+    )
+
+
+def _microphonic(trace: Trace) -> Figure:
+    waveforms, ear = trace.waveforms, trace.condition.ear
+    assert waveforms is not None and waveforms.polarity_difference_uv is not None
+    difference_uv = waveforms.polarity_difference_uv
+    span_ms = _MICROPHONIC_MS if trace.condition.stimulus == "click" else (-1.0, 15.0)
+    series = []
+    for row, label, values_uv in (
+        ("Each polarity", "Condensation", waveforms.average_uv + difference_uv),
+        ("Each polarity", "Rarefaction", waveforms.average_uv - difference_uv),
+        ("Difference", "Half their difference", difference_uv),
+    ):
+        x, y = thinned(waveforms.times_ms, values_uv, span_ms, _MOST_POINTS)
+        series.append(Series(label=label, x=x, y=y, ear=ear, row=row))
+    return Figure(
+        id=f"microphonic-{ear or 'unknown'}",
+        title=f"Microphonic: {trace.sound_label.lower()}, {trace.level_label}",
+        x_label=TIME_LABEL,
+        y_label="µV",
+        series=tuple(series),
+        caption="The earphone's field also follows polarity, but stays when the tube is clamped.",
+    )
+
+
+def _against_norms(trace: Trace, age_days: float | None) -> str:
+    db_nhl = norms.level_db_nhl(trace.condition)
+    if age_days is None or db_nhl is None or not trace.peaks_ms:
+        return ""
+    compared = [
+        (wave, ms, norms.latency_norm(wave, trace.condition, db_nhl, age_days), "early", "late")
+        for wave, ms in trace.peaks_ms.items()
+    ] + [
+        ("-".join(pair), ms, norms.interval_norm(*pair, age_days), "short", "long")
+        for pair, ms in norms.intervals_ms(trace.peaks_ms).items()
+    ]
+    outside = [
+        f"{name} {under if ms < norm.mean_ms else over}"
+        for name, ms, norm, under, over in compared
+        if not norm.range_ms[0] <= ms <= norm.range_ms[1]
+    ]
+    return ", ".join(outside) or "normal"

@@ -1,0 +1,134 @@
+"""One condition of a diagnostic test: its verdict, averages and labelled waves."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from protocols.abr.detector import AbrDetector
+from protocols.abr.inputs import Grouped, end_to_end
+from protocols.abr.norms import intervals_ms
+from protocols.abr.peaks import PeakRule, find_peaks_ms
+from protocols.abr.reading import Criteria, Reading, Waveforms
+from protocols.abr.subaverages import judge_subaverages
+from protocols.evidence import Recording
+from protocols.plan import Context
+from protocols.results import ConditionResult
+from protocols.sound import Condition
+from protocols.terms import Ear, Response
+
+_EAR_ORDER = (Ear.RIGHT, Ear.LEFT, Ear.BOTH, None)
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    reading: Reading
+    waveforms: Waveforms | None
+    peaks_ms: dict[str, float] = field(default_factory=dict)
+    masked: bool = False
+
+    @property
+    def condition(self) -> Condition:
+        return self.reading.condition
+
+    @property
+    def sound_label(self) -> str:
+        """Such as "Right ear, 2000 Hz pip"."""
+        ear, frequency_hz = self.condition.ear, self.condition.frequency_hz
+        side = {None: "ear not stated", Ear.BOTH: "both ears"}.get(ear, f"{ear} ear").capitalize()
+        sound = f"{f'{frequency_hz:g} Hz' if frequency_hz else ''} {self.condition.stimulus or ''}"
+        return f"{side}, {sound.strip()}".removesuffix(", ")
+
+    @property
+    def level_label(self) -> str:
+        level_db = self.condition.level_db
+        level = self.condition.event if level_db is None else f"{level_db:g} dB"
+        return f"{level} masked" if self.masked else level
+
+    def height_uv(self, latency_ms: float) -> float:
+        assert self.waveforms is not None
+        return float(np.interp(latency_ms, self.waveforms.times_ms, self.waveforms.average_uv))
+
+    def result(self, **measures: float | None) -> ConditionResult:
+        result = self.reading.result(self.peaks_ms)
+        for (first, second), interval_ms in intervals_ms(self.peaks_ms).items():
+            measures[f"interval_{first}_{second}_ms".lower()] = interval_ms
+        if self.reading.response is Response.PRESENT and self.reading.amplitude_nv:
+            measures["amplitude_nv"] = round(abs(self.reading.amplitude_nv))
+        return result.model_copy(update={"measures": result.measures | measures})
+
+
+def trace_of(
+    reading: Reading, waveforms: Waveforms | None, context: Context, rule: PeakRule | None = None
+) -> Trace:
+    """Labels waves only where a response was detected."""
+    if reading.response is not Response.PRESENT or waveforms is None:
+        return Trace(reading, waveforms)
+    peaks_ms = find_peaks_ms(
+        waveforms.times_ms,
+        waveforms.average_uv * math.copysign(1, reading.amplitude_nv or 1),
+        reading.condition,
+        context.age_days,
+        reading.residual_noise_nv,
+        near_ms=None if rule else reading.latency_ms,
+        rule=rule,
+    )
+    return Trace(reading, waveforms, peaks_ms)
+
+
+def detected_trace(
+    detector: AbrDetector, condition: Condition, context: Context, rule: PeakRule | None = None
+) -> Trace:
+    reading = replace(detector.reading(condition.event), condition=condition)
+    return trace_of(reading, detector.waveforms(condition.event), context, rule)
+
+
+def recorded_traces(grouped: Grouped, context: Context, criteria: Criteria) -> list[Trace]:
+    traces = [trace_of(*judge_subaverages(g, context, criteria), context) for g in grouped.averaged]
+    for group in grouped.continuous:
+        detector = AbrDetector(group[0].stream, context, criteria, live=False)
+        for chunk in end_to_end(group):
+            detector.feed(chunk)
+        detector.finish()
+        traces += [detected_trace(detector, each, context) for each in group[0].conditions]
+    return traces
+
+
+def by_sound(traces: Iterable[Trace]) -> list[list[Trace]]:
+    """Series of one ear and sound, loudest first. Each sound's right ear comes before its left."""
+
+    def order(trace: Trace) -> tuple[float, str, int, float]:
+        each = trace.condition
+        level_db = each.level_db or 0.0
+        return each.frequency_hz or 0.0, each.stimulus or "", _EAR_ORDER.index(each.ear), -level_db
+
+    series: dict[str, list[Trace]] = {}
+    for trace in sorted(traces, key=order):
+        series.setdefault(trace.sound_label, []).append(trace)
+    return list(series.values())
+
+
+def trace_warnings(traces: Sequence[Trace], recordings: Sequence[Recording] = ()) -> list[str]:
+    """What the detector could not rule out, and why it could not decide."""
+    present = [each.reading for each in traces if each.reading.response is Response.PRESENT]
+    warnings = []
+    already_said = any("microphonic" in text for each in recordings for text in each.warnings)
+    if not already_said and any(not each.polarity_checked for each in present):
+        warnings.append(
+            "Polarity is not known to have alternated, so a cochlear microphonic was not ruled out."
+        )
+    if 2 * sum((each.amplitude_nv or 0) < 0 for each in present) > len(present):
+        warnings.append("The response is upside down. Check which electrode is the reference.")
+    for series in by_sound(traces):
+        verdicts = {each.reading.response for each in series}
+        ringing = any(
+            e.reading.microphonic and e.reading.response is Response.ABSENT for e in series
+        )
+        if ringing and Response.PRESENT not in verdicts:
+            warnings.append(
+                f"{series[0].sound_label}: the signal follows the sound's polarity, with no "
+                "brainstem response. If it goes when the tube is clamped, it is a cochlear "
+                "microphonic, as in auditory neuropathy."
+            )
+    return warnings
