@@ -1,0 +1,1 @@
+"""A virtual patient that hears samples, and the virtual rig around it."""

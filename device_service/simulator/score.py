@@ -1,0 +1,164 @@
+"""Builds the cochlea's excitation straight from a plan's trains, with no audio between."""
+
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from device_service.rig.calibration import Calibration
+from device_service.rig.limiter import Limiter
+from device_service.simulator.cochlea import (
+    BANDS,
+    FRAMES_A_MS,
+    NO_PEAKS,
+    WINDOW_MS,
+    Excitation,
+    Peaks,
+)
+from device_service.simulator.head import Head
+from device_service.simulator.imprint import (
+    FRAMES_A_POINT,
+    FRAMES_A_WAVEFORM_POINT,
+    LEAD_FRAMES,
+    Imprint,
+    imprint,
+)
+from device_service.simulator.patient import Patient
+from device_service.simulator.physiology import transfer
+from device_service.simulator.transducers import VirtualTransducer
+from protocols.sound import Level, Measure, Sound, Train
+from protocols.terms import AUDIO_RATE_HZ, Ear, FloatArray, IntArray, Samples
+
+_POINTS_A_MS = FRAMES_A_MS // FRAMES_A_POINT
+
+
+@dataclass(frozen=True, eq=False)
+class _Voice:
+    """One sound at one level in one ear, as this patient's cochleae get it."""
+
+    imprint: Imprint
+    pressures: FloatArray
+    """At each ear."""
+    gains: Samples
+    """Of power, shaped (cochleae, bands, 1)."""
+    peaks: Peaks
+    has_envelope: bool
+    """False where nothing would notice its power, which is then left out."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Playing:
+    voice: _Voice
+    frames: IntArray
+    polarities: IntArray
+    end_frame: int
+
+
+class Score:
+    """Sounds add as powers and peaks, so two that collide do not beat or hide each other."""
+
+    def __init__(
+        self,
+        patient: Patient,
+        transducer: VirtualTransducer,
+        calibration: Calibration,
+        limiter: Limiter,
+        head: Head,
+    ) -> None:
+        self._outlets = transducer.outlets
+        self._routing = transducer.routing(patient.faults)
+        self._transfer = transfer(patient, transducer)
+        self._calibration, self._limiter, self._head = calibration, limiter, head
+        self._voice = cache(self._make_voice)
+        self._playing: list[_Playing] = []
+        self._peaks = [NO_PEAKS]
+
+    def add(self, train: Train, first_frame: int) -> None:
+        if train.level is None or not len(train.onsets):
+            return
+        voice = self._voice(train.sound, train.ear, train.level)
+        frames = train.onsets + first_frame
+        end_frame = int(frames.max()) + voice.imprint.frames
+        self._playing.append(_Playing(voice, frames, train.polarities, end_frame))
+        peaks, count = voice.peaks, len(frames)
+        if len(peaks.rows):
+            times_s = (frames[:, None] / AUDIO_RATE_HZ + peaks.times_s).ravel()
+            rows, power = peaks.rows[None].repeat(count, 0), peaks.power[None].repeat(count, 0)
+            self._peaks.append(Peaks(rows.ravel(), times_s, power.ravel()))
+
+    def excitation(self, first_frame: int, end_frame: int) -> Excitation:
+        """The next stretch. All that starts within `MARGIN_FRAMES` of its end has been added."""
+        margin = WINDOW_MS * FRAMES_A_MS
+        playing = [each for each in self._playing if each.end_frame > first_frame - margin]
+        self._playing = list(playing)
+        frames = end_frame - first_frame
+        if not playing:
+            return Excitation(first_frame, frames)
+        loudest = np.max([each.voice.pressures * each.voice.imprint.crest for each in playing], 0)
+        return Excitation(
+            first_frame,
+            frames,
+            _power(playing, first_frame - margin, frames + 2 * margin),
+            self._take_peaks(end_frame / AUDIO_RATE_HZ),
+            (float(loudest[0]), float(loudest[1])),
+            cache(partial(_waveforms, playing, first_frame, frames)),
+        )
+
+    def _take_peaks(self, end_s: float) -> Peaks:
+        rows = np.concatenate([each.rows for each in self._peaks])
+        times_s = np.concatenate([each.times_s for each in self._peaks])
+        power = np.concatenate([each.power for each in self._peaks])
+        due = times_s < end_s
+        self._peaks = [Peaks(rows[~due], times_s[~due], power[~due])]
+        return Peaks(rows[due], times_s[due], power[due])
+
+    def _make_voice(self, sound: Sound, ear: Ear, level: Level) -> _Voice:
+        self._limiter.check_request(sound, level)
+        used = self._calibration.outlets(ear)
+        pressures = self._routing @ [
+            self._calibration.gain(sound, each, level) if each in used else 0.0
+            for each in self._outlets
+        ]
+        gains = np.einsum("ceb,e->cb", self._transfer, pressures**2)
+        own, peaks = imprint(sound), NO_PEAKS
+        if self._head.least_peak is not None:
+            rows = np.concatenate([own.peaks.rows, own.peaks.rows + BANDS])
+            power = np.tile(own.peaks.power, 2) * gains.ravel()[rows]
+            heard = power > self._head.least_peak[rows]
+            peaks = Peaks(rows[heard], np.tile(own.peaks.times_s, 2)[heard], power[heard])
+        has_envelope = self._head.follows_envelopes or sound.measure is Measure.STEADY
+        return _Voice(own, pressures, gains[..., None].astype(np.float32), peaks, has_envelope)
+
+
+def _power(playing: list[_Playing], first_frame: int, frames: int) -> Samples | None:
+    enveloped = [each for each in playing if each.voice.has_envelope]
+    if not enveloped:
+        return None
+    power = np.zeros((2, BANDS, frames // FRAMES_A_MS), np.float32)
+    for each in enveloped:
+        points = (each.frames - first_frame - LEAD_FRAMES + FRAMES_A_POINT // 2) // FRAMES_A_POINT
+        for point in points.tolist():
+            at_ms, late_points = divmod(point, _POINTS_A_MS)
+            _lay(power, at_ms, each.voice.imprint.power(late_points), each.voice.gains)
+    return power.reshape(2 * BANDS, -1)
+
+
+def _waveforms(playing: list[_Playing], first_frame: int, frames: int) -> Samples:
+    waveforms = np.zeros((2, 2, frames // FRAMES_A_WAVEFORM_POINT), np.float32)
+    for each in playing:
+        shape = each.voice.imprint.waveforms[:, None]
+        pressures = each.voice.pressures[:, None].astype(np.float32)
+        gains = {sign: np.stack([sign * pressures, pressures]) for sign in (1, -1)}
+        points = (
+            each.frames - first_frame + FRAMES_A_WAVEFORM_POINT // 2
+        ) // FRAMES_A_WAVEFORM_POINT
+        for point, sign in zip(points.tolist(), each.polarities.tolist(), strict=True):
+            _lay(waveforms, point, shape, gains[sign])
+    return waveforms
+
+
+def _lay(total: Samples, at: int, shape: Samples, gains: Samples) -> None:
+    """Add the part of a scaled shape that falls within the last axis of `total`."""
+    first, end = max(at, 0), min(at + shape.shape[-1], total.shape[-1])
+    if first < end:
+        total[..., first:end] += gains * shape[..., first - at : end - at]

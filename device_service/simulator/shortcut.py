@@ -1,0 +1,186 @@
+"""Runs a plan on a virtual patient with no audio, engine or sync wire, for large benchmarks.
+
+All behind the cochlea is the audio path's own. Onsets are exact, and there are no pauses.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from device_service.rig.calibration import LevelRefused
+from device_service.rig.limiter import Limiter
+from device_service.rig.reference_levels import NoReferenceLevel
+from device_service.simulator.cochlea import MARGIN_FRAMES, STEP_FRAMES
+from device_service.simulator.head import Head
+from device_service.simulator.patient import Patient
+from device_service.simulator.score import Score
+from device_service.simulator.transducers import VirtualTransducer, transducer_for
+from protocols.catalogue import find_protocol
+from protocols.evidence import Chunk, Ending, Events, Evidence
+from protocols.plan import Block, Context, Needs, Plan
+from protocols.results import Findings, Result
+from protocols.sound import Level, Sound
+from protocols.terms import AUDIO_RATE_HZ, Cause, Ear, Modality, Scale, Transducer
+
+_OUT_OF_TIME = Ending(Cause.TOO_LITTLE_DATA, "The test reached its time limit.")
+_GRACE_S = 10.0
+
+
+class Shortcut:
+    """Gives the evidence for each block, which ends about a tenth of a second before the block."""
+
+    def __init__(
+        self,
+        patient: Patient,
+        needs: Needs,
+        seed: int,
+        *,
+        rate_hz: float | None = None,
+        transducer: VirtualTransducer | Transducer | None = None,
+        loud_confirmed: bool = False,
+    ) -> None:
+        if rate_hz is not None:
+            streams = tuple(replace(need, preferred_rate_hz=rate_hz) for need in needs.streams)
+            needs = replace(needs, streams=streams)
+        transducer, self._calibration = transducer_for(needs, transducer)
+        self._limiter = Limiter(self._calibration, patient.age_days, loud_confirmed)
+        self._head = head = Head(patient, transducer, needs.streams, seed)
+        self._score = Score(patient, transducer, self._calibration, self._limiter, head)
+        self._gain = cache(self._calibration.gain)
+        self._frame = self._heard_frame = 0
+        self._next_sample = dict.fromkeys(head.streams, 0)
+        self._coming: dict[Modality, list[Events]] = {modality: [] for modality in head.streams}
+        self.context = Context(
+            seed=seed,
+            age_days=patient.age_days,
+            streams=head.streams,
+            transducer=transducer.kind,
+            mains_hz=patient.noise.nominal_mains_hz,
+            level_range=cache(self._level_range),
+            convert_level=self._convert_level,
+            headroom_db=self._headroom_db,
+        )
+
+    @property
+    def elapsed_s(self) -> float:
+        return self._frame / AUDIO_RATE_HZ
+
+    def play(self, block: Block) -> Evidence:
+        """Raises `LevelRefused` for a train above the ceiling. Sums of trains are not checked."""
+        for train in block.trains:
+            self._score.add(train, self._frame)
+        delay_s = self._calibration.delay_ms / 1000
+        for modality, coming in self._coming.items():
+            rate_hz = self._head.true_rate_hz(modality)
+            coming += [
+                Events(
+                    train.condition,
+                    (train.onsets / AUDIO_RATE_HZ + (self.elapsed_s + delay_s)) * rate_hz,
+                    train.polarities,
+                )
+                for train in block.trains
+                if train.condition is not None and len(train.onsets)
+            ]
+        self._frame += block.length_samples
+        end_frame = (self._frame - MARGIN_FRAMES) // STEP_FRAMES * STEP_FRAMES
+        if end_frame > self._heard_frame:
+            self._head.hear(self._score.excitation(self._heard_frame, end_frame))
+            self._heard_frame = end_frame
+        return Evidence({modality: self._chunk(modality) for modality in self._coming})
+
+    def run(self, plan: Plan, longest_s: float) -> Findings:
+        try:
+            block = next(plan)
+            while self.elapsed_s <= longest_s + _GRACE_S:
+                try:
+                    evidence = self.play(block)
+                except LevelRefused as refusal:
+                    plan.send(Evidence(ending=Ending(Cause.LEVEL_REFUSED, str(refusal))))
+                    break
+                block = plan.send(evidence)
+            else:
+                plan.send(Evidence(ending=_OUT_OF_TIME))
+        except StopIteration as done:
+            findings: Findings = done.value
+            return findings
+        raise RuntimeError("the plan went on after it was told to end")
+
+    def _chunk(self, modality: Modality) -> Chunk:
+        first, samples = self._next_sample[modality], self._head.read(modality).samples
+        self._next_sample[modality] = end = first + len(samples)
+        due: list[Events] = []
+        later: list[Events] = []
+        for events in self._coming[modality]:
+            is_due = events.onsets < end
+            for group, chosen in ((due, is_due), (later, ~is_due)):
+                if len(onsets := events.onsets[chosen]):
+                    group.append(Events(events.condition, onsets, events.polarities[chosen]))
+        self._coming[modality] = later
+        return Chunk(first, samples, tuple(due))
+
+    def _level_range(self, sound: Sound, ear: Ear, scale: Scale) -> tuple[float, float]:
+        outlets = self._calibration.outlets(ear)
+        lows, highs = np.transpose(
+            [self._calibration.clean_range(sound, o, scale) for o in outlets]
+        )
+        return float(lows.max()), min(float(highs.min()), self._limiter.highest_db(sound, scale))
+
+    def _convert_level(self, sound: Sound, level: Level, scale: Scale) -> float | None:
+        try:
+            return self._calibration.references.convert(sound, level, scale)
+        except NoReferenceLevel:
+            return None
+
+    def _headroom_db(self, block: Block) -> float:
+        """The one place where the shortcut makes audio, since the limiter measures samples."""
+        longest = max((len(train.sound.samples) for train in block.trains), default=0)
+        audio = {
+            o: np.zeros(block.length_samples + longest) for o in self._calibration.sensitivities
+        }
+        for train in block.trains:
+            if train.level is None:
+                continue
+            low_db, high_db = self.context.level_range(train.sound, train.ear, train.level.scale)
+            if not low_db <= train.level.db <= high_db + 1e-9:
+                return -math.inf
+            for outlet in self._calibration.outlets(train.ear):
+                scaled = train.sound.samples * self._gain(train.sound, outlet, train.level)
+                for onset, sign in zip(train.onsets, train.polarities, strict=True):
+                    audio[outlet][onset : onset + len(scaled)] += sign * scaled
+        return min(self._limiter.headroom_db(*each) for each in audio.items())
+
+
+def run_shortcut(
+    protocol: str | Callable[[Context], Plan],
+    patient: Patient,
+    seed: int,
+    *,
+    options: Mapping[str, Any] | None = None,
+    needs: Needs | None = None,
+    rate_hz: float | None = None,
+    transducer: VirtualTransducer | Transducer | None = None,
+    loud_confirmed: bool = False,
+    earlier: tuple[Result, ...] = (),
+) -> tuple[Findings, float]:
+    """The findings and the test's duration in seconds.
+
+    `protocol` is an id, with `options`; or a function from a context to a plan, with `needs`.
+    """
+    if isinstance(protocol, str):
+        found = find_protocol(protocol)
+        chosen = found.options(options)
+        needs = needs or found.needs(chosen)
+        make_plan: Callable[[Context], Plan] = partial(found.plan, chosen)
+    elif needs is None:
+        raise TypeError("a plan that is given as a function must come with its needs")
+    else:
+        make_plan = protocol
+    shortcut = Shortcut(
+        patient, needs, seed, rate_hz=rate_hz, transducer=transducer, loud_confirmed=loud_confirmed
+    )
+    plan = make_plan(replace(shortcut.context, earlier=earlier))
+    return shortcut.run(plan, needs.longest_s), shortcut.elapsed_s
