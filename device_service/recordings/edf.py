@@ -76,7 +76,8 @@ def open_edf(path: Path, options: ReadOptions) -> Source:
     labels = [header[256 + 16 * i : 272 + 16 * i].strip() for i in range(total)]
     sizes = [int(header[256 + 216 * total + 8 * i :][:8]) for i in range(total)]
     stated, sample_bytes = int(header[236:244]), 3 if is_bdf else 2
-    edf = (edfio.read_bdf if is_bdf else edfio.read_edf)(header, header_encoding="latin-1")
+    no_records = header[:236] + b"0".ljust(8) + header[244:]
+    edf = (edfio.read_bdf if is_bdf else edfio.read_edf)(no_records, header_encoding="latin-1")
     record_s = edf.data_record_duration
     if min(sizes) <= 0 or not 0 < record_s < np.inf or edf.bytes_in_header_record != len(header):
         raise WavefiveError(f"{path.name} has a damaged header or no signals; export it again.")

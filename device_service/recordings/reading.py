@@ -58,7 +58,7 @@ FORMATS = (
     ),
     Format(
         "an XDF file",
-        {_EEG: "xdf:read_xdf"},
+        {_EEG: "xdf:read_xdf", _FNIRS: "light_xdf:read_light_xdf"},
         LOADED_LIMIT_BYTES,
         (b"XDF:",),
         (".xdf",),
@@ -69,6 +69,8 @@ FORMATS = (
         200_000_000,
         suffixes=(".mat",),
     ),
+    Format("a SNIRF file", {_FNIRS: "snirf:read_snirf"}, LOADED_LIMIT_BYTES, suffixes=(".snirf",)),
+    Format("a Homer file", {_FNIRS: "homer:read_homer"}, 200_000_000, suffixes=(".nirs",)),
     _BRAINVISION,
 )
 

@@ -1,6 +1,7 @@
 """The true rate of a stream, and its gaps, from one timestamp a sample."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +20,8 @@ class Clock:
     """The first sample of each unbroken stretch, then the count of samples."""
     starts_s: FloatArray
     """The fitted timestamp of each stretch's first sample."""
+    wander: Mapping[int, tuple[FloatArray, FloatArray]] = field(default_factory=dict)
+    """For each stretch whose stamps stray slowly from its line: times, and how late they are."""
 
     @property
     def gaps(self) -> tuple[Gap, ...]:
@@ -35,8 +38,9 @@ class Clock:
         """
         stored = np.full(len(times_s), np.nan)
         homes = np.zeros(len(times_s), int)
-        for (first, end), start_s in zip(pairwise(self.edges), self.starts_s, strict=True):
-            samples = (times_s - start_s) * self.rate_hz
+        for stretch, (first, end) in enumerate(pairwise(self.edges)):
+            late_s = np.interp(times_s, *self.wander[stretch]) if stretch in self.wander else 0
+            samples = (times_s - late_s - self.starts_s[stretch]) * self.rate_hz
             inside = (samples >= -0.5) & (samples < end - first - 0.5)
             stored[inside] = np.maximum(first + samples[inside], 0) / self.rate_hz
             homes += inside
@@ -64,8 +68,28 @@ def fit_clock(name: str, stamps_s: FloatArray) -> Clock:
     if not period_s > 0:
         raise WavefiveError(f"The timestamps of {name} do not advance; export it again.")
     starts_s = stamps_s[0] + means_s - (lengths - 1) / 2 * period_s
+    wander = {
+        stretch: found
+        for stretch, (first, end) in enumerate(pairwise(edges))
+        if (found := _wander(stamps_s[first:end], starts_s[stretch], period_s))
+    }
     # Nine figures keep onsets to microseconds over an hour, and let a round rate come out round.
-    return Clock(float(f"{1 / period_s:.9g}"), edges, starts_s)
+    return Clock(float(f"{1 / period_s:.9g}"), edges, starts_s, wander)
+
+
+def _wander(
+    stamps_s: FloatArray, start_s: float, period_s: float
+) -> tuple[FloatArray, FloatArray] | None:
+    """How the stamps stray from their line; None if jitter explains it, as then the line wins."""
+    size = max(round(_BLOCK_S / period_s), 1)
+    count = len(stamps_s) // size
+    if count < 3:
+        return None
+    line_s = start_s + np.arange(count * size).reshape(count, size) * period_s
+    late_s = np.median(stamps_s[: count * size].reshape(count, size) - line_s, axis=1)
+    if np.sqrt(np.mean(late_s**2)) < max(2 * np.std(np.diff(late_s)), 0.05 * period_s):
+        return None
+    return np.maximum.accumulate(line_s.mean(axis=1) + late_s), late_s
 
 
 def _breaks(stamps_s: FloatArray) -> IntArray:
@@ -88,7 +112,7 @@ def _breaks(stamps_s: FloatArray) -> IntArray:
     breaks = set(np.flatnonzero(np.abs(excess) > max(0.6 * period_s, 8 * jitter)) + 1)
     # A smaller jump hides in the jitter of one stamp, but shifts all those that follow it.
     shifts = np.diff(levels) - np.median(np.diff(levels))
-    limit = max(0.6 * period_s, 10 * float(np.median(np.abs(shifts))))
+    limit = max(0.6 * period_s, 6 * float(np.quantile(np.abs(shifts), 0.8)))
     for block in np.flatnonzero(np.abs(shifts) > limit):
         first, end = block * size, (block + 2) * size
         if not any(first < found < end for found in breaks):
