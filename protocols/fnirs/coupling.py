@@ -10,9 +10,10 @@ from protocols.ages import DAYS_IN_YEAR
 from protocols.evidence import Quantity
 from protocols.fnirs.optics import optical_density
 from protocols.fnirs.pairs import Pair
-from protocols.terms import FloatArray
+from protocols.terms import BoolArray, FloatArray
 
 GOOD_INDEX = 0.5
+_FAINT_INDEX = 0.15
 WINDOW_S = 5.0
 ADULT_PULSE_HZ = (0.7, 2.4)
 INFANT_PULSE_HZ = (1.2, 3.6)
@@ -27,7 +28,7 @@ _FILTERED_BELOW = 1e-4
 class Coupling:
     pair: Pair
     index: float | None
-    """The scalp coupling index, at most 1. None where the stream cannot show a pulse."""
+    """How well the pulse correlates, at most 1. None where the stream cannot show a pulse."""
     fault: str | None
 
     @property
@@ -95,14 +96,23 @@ def _indices(
     candidates = []
     for low_hz in band_starts_hz:
         band = spectra[:, (frequencies_hz >= low_hz) & (frequencies_hz < low_hz + _BAND_HZ)]
-        first = _unit(band[..., 0])
-        # Haemoglobin has lost its wavelengths, so its pulse is compared with the other pairs'.
-        others = first.sum(axis=2, keepdims=True) - first
-        second = _unit(np.where(is_haemoglobin, others, band[..., 1]))
-        correlations = (first * second.conj()).real.sum(axis=1)
-        medians = np.ma.median(np.ma.masked_array(correlations, ~whole), axis=0)
-        candidates.append(np.ma.filled(medians, 0.0))
+        first, last = _unit(band[..., 0]), _unit(band[..., 1])
+        between_wavelengths = _agreement(first, last, whole)
+        clearest = np.where(is_haemoglobin, first, last)
+        others = _unit(clearest.sum(axis=2, keepdims=True) - clearest)
+        with_others = _agreement(clearest, others, whole)
+        # Haemoglobin has lost its wavelengths, and red light may carry only a faint pulse. Either
+        # way, a pair touches the scalp if it sees the pulse that the other pairs see.
+        rescued = np.where(between_wavelengths >= _FAINT_INDEX, with_others, -1.0)
+        candidates.append(
+            np.where(is_haemoglobin, with_others, np.maximum(between_wavelengths, rescued))
+        )
     return np.asarray(max(candidates, key=np.mean))
+
+
+def _agreement(first: FloatArray, second: FloatArray, whole: BoolArray) -> FloatArray:
+    correlations = np.ma.masked_array((first * second.conj()).real.sum(axis=1), ~whole)
+    return np.asarray(np.ma.filled(np.ma.median(correlations, axis=0), 0.0))
 
 
 def _unit(band: FloatArray) -> FloatArray:

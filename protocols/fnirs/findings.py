@@ -1,6 +1,7 @@
 """Puts the verdicts and the descriptive analyses into a result."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -66,7 +67,7 @@ def preview(decider: Decider) -> tuple[Figure, ...]:
         return ()
     trials = _counted_trials(decider, view)
     shown = range(min(len(view.data.pairs), waveforms.MOST_ROWS))
-    course = waveforms.time_course(view.data, sorted(sum(trials.values(), [])), list(shown))
+    course = waveforms.time_course(view.data, sorted(chain(*trials.values())), list(shown))
     by_event = {condition.event: each for condition, each in trials.items()}
     averages = (waveforms.block_averages(view.data, by_event),) if trials else ()
     return (*averages, course.model_copy(update={"caption": ""}))
@@ -196,13 +197,13 @@ def _warnings(decider: Decider, view: View) -> Iterator[str]:
     timeline = sorted((at, c.event) for c, each in decider.trace.onsets_s.items() for at in each)
     if any(
         later[0] - earlier[0] < _OVERLAP_S and later[1] != earlier[1]
-        for earlier, later in zip(timeline, timeline[1:], strict=False)
+        for earlier, later in pairwise(timeline)
     ):
         yield (
             f"Different events come within {_OVERLAP_S:g} s of each other, so the response to one "
             "may be credited to another."
         )
-    if any(len(chain) > 1 for chain in decider.chains()):
+    if any(len(levels) > 1 for levels in decider.chains()):
         yield "Each level was tested together with the softer ones, having too few trials alone."
 
 
@@ -216,6 +217,6 @@ def _assumptions(decider: Decider, data: Haemoglobin, unchecked: bool) -> Iterat
         )
     converted = [pair for pair in data.pairs if pair.wavelengths_nm]
     if converted and decider.age_days is None:
-        yield f"No age was given, so concentrations assume the head of a {ASSUMED_AGE_YEARS:g}-year-old."
+        yield f"No age was given, so concentrations assume {ASSUMED_AGE_YEARS:g} years."
     if any(pair.distance_mm is None for pair in converted):
         yield f"Optodes with no position were taken to be {ASSUMED_DISTANCE_MM:g} mm apart."

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, ndimage, sparse
+from scipy import fft, sparse
 
 from protocols.detection.glm import whitened, whitening_filters
 from protocols.fnirs.haemoglobin import HBO, HBR, Haemoglobin

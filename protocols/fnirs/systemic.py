@@ -33,7 +33,7 @@ def regress_out(values: FloatArray, nuisance: FloatArray, rate_hz: float) -> Flo
 
 
 def _slow_part(values: FloatArray, rate_hz: float) -> FloatArray:
-    """Cosine coefficients in the band, tilted so that the slowest waves do not outweigh the rest."""
+    """Cosine coefficients in the band, tilted lest the slowest waves outweigh the rest."""
     frequencies_hz = np.arange(len(values)) * rate_hz / (2 * len(values))
     band = (frequencies_hz >= _BAND_HZ[0]) & (frequencies_hz <= _BAND_HZ[1])
     tilt = np.minimum(frequencies_hz[band], 0.1)

@@ -15,9 +15,11 @@ LONGEST_S = 2 * 3600.0
 _LONGEST_GAP_S = 30.0
 """No response outlasts this, so a longer pause is shortened to it."""
 
+_BRIDGED_S = 0.8
+
 
 class Trace:
-    """Missing and spoiled samples are NaN. Times count from the first sample."""
+    """Gaps and spoiled spans are NaN, unless very short. Times count from the first sample."""
 
     def __init__(self, stream: Stream) -> None:
         self.stream = stream
@@ -54,6 +56,7 @@ class Trace:
         samples = np.concatenate([self._left_over[:0], *self._parts])
         for first, end in self._spoiled:
             samples[max(first, 0) // self._step : math.ceil(max(end, 0) / self._step)] = np.nan
+        _bridge_short_gaps(samples, round(_BRIDGED_S * self.rate_hz))
         return samples
 
     def _add_gap(self, count: int) -> int:
@@ -71,3 +74,12 @@ class Trace:
         whole = len(joined) // self._step * self._step
         self._parts.append(joined[:whole].reshape(-1, self._step, joined.shape[1]).mean(axis=1))
         self._left_over = joined[whole:]
+
+
+def _bridge_short_gaps(samples: FloatArray, longest: int) -> None:
+    missing = np.isnan(samples).all(axis=1)
+    for first, end in np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2):
+        if first > 0 and end < len(samples) and end - first <= longest:
+            samples[first - 1 : end + 1] = np.linspace(
+                samples[first - 1], samples[end], end - first + 2
+            )
