@@ -27,7 +27,7 @@ class OutboxItem(Frozen):
     destination: str
     state: Delivery = Delivery.WAITING
     queued_at: datetime = Field(default_factory=now)
-    attempts: int = 0
+    attempts: int = Field(default=0, description="Those that made a connection.")
     next_attempt_at: datetime | None = None
     sent_at: datetime | None = None
     detail: str = Field(default="", description="Why the last attempt failed or was refused.")
@@ -45,19 +45,20 @@ class Outbox(Rows[OutboxItem]):
     def waiting(self) -> list[OutboxItem]:
         return self.where("state = ?", [Delivery.WAITING])
 
-    def unqueued_tests(self, destination: str, since: datetime) -> list[StoredTest]:
-        """Finished tests of identified patients whose latest revision has not been queued."""
+    def unqueued_tests(self, destination: str, since: datetime, after: int) -> list[StoredTest]:
+        """Finished tests whose latest revision has not been queued: those of identified patients
+        from `since` or past the row `after`, and any that was queued before."""
         return StoredTests(self.database).where(
-            "started_at >= ? AND finished_at IS NOT NULL AND patient_id IS NOT NULL AND NOT EXISTS "
-            "(SELECT 1 FROM outbox WHERE test_id = tests.id AND destination = ? "
-            "AND outbox.revision = tests.revision)",
-            [since, destination],
+            "finished_at IS NOT NULL AND coalesce((SELECT max(outbox.revision) < tests.revision "
+            "FROM outbox WHERE test_id = tests.id AND destination = ?), "
+            "patient_id IS NOT NULL AND (finished_at >= ? OR sequence > ?))",
+            [destination, since, after],
         )
 
-    def unqueued_visits(self, destination: str, since: datetime) -> list[Visit]:
+    def unqueued_visits(self, destination: str, since: datetime, after: int) -> list[Visit]:
         """Visits marked as not performed that have not been queued."""
         return Visits(self.database).where(
-            "started_at >= ? AND not_performed IS NOT NULL AND NOT EXISTS "
+            "not_performed IS NOT NULL AND (started_at >= ? OR sequence > ?) AND NOT EXISTS "
             "(SELECT 1 FROM outbox WHERE visit_id = visits.id AND destination = ?)",
-            [since, destination],
+            [since, after, destination],
         )

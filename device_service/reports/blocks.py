@@ -1,6 +1,6 @@
 """The parts that a PDF is made of. `report.typ` lays out each kind."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, Literal, TypeAlias
@@ -32,6 +32,8 @@ class Document:
     language: str = "en"
     site: str = ""
     footer: str = ""
+    one_page: bool = False
+    """Shrink it a little if that keeps it to one page."""
 
 
 @dataclass(frozen=True)
@@ -104,3 +106,10 @@ def table(source: Table) -> Block:
     ]
     words = {"title": source.title, "caption": source.caption}
     return {"kind": "table", "columns": columns, "rows": rows, **words}
+
+
+def filled_columns(title: str, rows: Sequence[Mapping[str, str]]) -> Table:
+    """A table without the columns that are empty in every row."""
+    names = tuple(name for name in rows[0] if any(row[name] for row in rows))
+    cells = tuple(tuple(row[name] for name in names) for row in rows)
+    return Table(id=title, title=title, columns=names, rows=cells)

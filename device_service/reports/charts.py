@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from device_service.reports.drawing import (
     INK,
@@ -79,7 +79,7 @@ def draw_figure(figure: Figure, width_mm: float, height_mm: float) -> tuple[Draw
         for series, colour in zip(figure.series, colours, strict=True)
         if series.label and series.label != series.row
     )
-    return drawing, list(keys) if 1 < len(figure.series) and len(keys) <= 16 else []
+    return drawing, list(keys) if len(figure.series) > 1 and len(keys) <= 16 else []
 
 
 def _colours(all_series: Sequence[Series]) -> list[str]:
@@ -99,7 +99,7 @@ def _colours(all_series: Sequence[Series]) -> list[str]:
 
 def _bar_spacing(figure: Figure) -> float:
     xs = sorted({x for series in figure.series if series.style is Style.BARS for x in series.x})
-    return min((b - a for a, b in zip(xs, xs[1:], strict=False)), default=1.0)
+    return min((b - a for a, b in pairwise(xs)), default=1.0)
 
 
 def _x_extent(figure: Figure) -> tuple[float, float]:

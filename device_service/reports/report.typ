@@ -149,4 +149,15 @@
   }),
 )
 
-#for b in data.blocks { draw.at(b.kind)(b) }
+#let body = for b in data.blocks { draw.at(b.kind)(b) }
+#if not data.one_page { body } else {
+  context {
+    let room = page.height - 37mm
+    let whole = block(width: 178mm, body)
+    let fit = room / measure(whole).height
+    // Below this the small print cannot be read, and a second page is the lesser evil.
+    if fit >= 1 or fit < 0.78 { body } else {
+      place(top + center, scale(fit * 99.5%, reflow: true, block(height: room / fit + 1pt, align(left, whole))))
+    }
+  }
+}

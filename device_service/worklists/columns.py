@@ -91,7 +91,9 @@ def read_time(text: str) -> time:
 
 def _read_weeks(text: str) -> float:
     """`39`, `39.5`, `39+2`, `39w2d` or `39 2/7`."""
-    found = re.fullmatch(r"(\d\d(?:[.,]\d+)?)(?:[a-z+ ]+([0-6])(?:/7)?)?[a-z. ]*", fold(text))
+    found = re.fullmatch(
+        r"(\d\d(?:[.,]\d+)?|\d\.\d+e\+?0?1$)(?:[a-z+ ]+([0-6])(?:/7)?)?[a-z. ]*", fold(text)
+    )
     weeks = float(found[1].replace(",", ".")) + int(found[2] or 0) / 7 if found else 0
     if not 20 <= weeks <= 45:
         raise ValueError(text)
@@ -124,8 +126,11 @@ READERS: dict[str, Callable[[str], Any]] = {
             Sex.UNKNOWN: ("u",),
         }
     ),
-    "language": lambda text: {"english": "en", "ingles": "en", "spanish": "es", "espanol": "es"}.get(
-        squeezed(text), text
-    ),
+    "language": lambda text: {
+        "english": "en",
+        "ingles": "en",
+        "spanish": "es",
+        "espanol": "es",
+    }.get(squeezed(text), text),
 }
 """For columns that are not plain text. Each raises KeyError or ValueError."""

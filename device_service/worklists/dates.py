@@ -53,7 +53,9 @@ _EARLIEST = date(1900, 1, 1)
 def fold(text: str) -> str:
     """Lower case, with no accents."""
     if not text.isascii():
-        text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+        text = "".join(
+            c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
+        )
     return text.casefold()
 
 
@@ -117,7 +119,7 @@ def parse_date(text: str, order: DateOrder | None, today: date) -> date:
         raise ValueError(text)
     else:
         day, month, year = parts
-    if len(year) not in (2, 4) or len(day) > 2 or len(month) > 2 and month not in _MONTHS:
+    if len(year) not in (2, 4) or len(day) > 2 or (len(month) > 2 and month not in _MONTHS):
         raise ValueError(text)
     full_year = int(year) if len(year) == 4 else today.year + 1 - (today.year + 1 - int(year)) % 100
     found = date(full_year, _MONTHS.get(month) or int(month), int(day))

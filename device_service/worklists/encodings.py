@@ -9,7 +9,8 @@ from protocols.terms import WavefiveError
 _CODE_PAGES = {"cp1252": "Windows Western", "mac_roman": "Mac Roman", "cp850": "DOS Western"}
 _WORD = re.compile(rb"[A-Za-z\x80-\xff]+")
 _USUAL_LETTERS = frozenset("áàâãäåæçéèêëíîïñóôõöøúüßšžœ")
-_PUNCTUATION = re.compile(r"^[\xa0“‘«¿¡]+|[\xa0”»°ºª…]+$|\xa0|(?<=^[ODLdl])’|^[–—€]$|’s$")
+_PUNCTUATION = re.compile(r"^[\xa0“\u2018«¿¡]+|[\xa0”»°ºª…]+$|\xa0|(?<=^[ODLdl])’|^[–—€]$|’s$")
+_ACCENT_IN_UTF_8 = re.compile(rb"[a-zA-Z]\xc3[\x80-\xbf]")
 _MOST_WORDS_JUDGED = 2000
 
 
@@ -22,7 +23,13 @@ def decode_list(data: bytes, encoding: str | None) -> tuple[str, str | None]:
         raise WavefiveError(
             f"{encoding!r} is not an encoding; name one such as utf-8, cp1252 or cp1251."
         ) from None
-    except ValueError:
+    except ValueError as error:
+        if not named and _ACCENT_IN_UTF_8.search(data):
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise WavefiveError(
+                f"Line {line} is not UTF-8, though other parts of the list are; retype that line, "
+                "or name the encoding (--encoding)."
+            ) from None
         if named:
             raise WavefiveError(
                 f"The list is not valid {named} text, or is cut off; save it again as CSV UTF-8."

@@ -56,6 +56,8 @@ def read_work_list(data: bytes, options: ReadingOptions, today: date) -> WorkLis
     titles = {name: header[place] for name, place in places.items()}
     work_list = WorkList(titles, options.date_order, [*sheet.warnings, *_doubts(header, places)])
     rows = _patient_rows(body, header, places, work_list, sheet.delimited)
+    if not rows:
+        work_list.warnings.append("The list has no patients under its header.")
     if work_list.date_order is None:
         work_list.date_order = find_order((n, cells.get("birth_date", "")) for n, cells in rows)
     _spell_out_mujer([cells for _, cells in rows])
@@ -76,6 +78,8 @@ def _doubts(header: Sequence[str], places: dict[str, int]) -> list[str]:
             doubts.append(f"No column gives the {name.replace('_', ' ')}; name one {example}.")
     if places.keys() & {"name", "family_first_name"}:
         doubts.append("Names were in one column; check how they were split.")
+    elif "family_name" not in places:
+        doubts.append("No column gives the family name; name one Surname.")
     return doubts
 
 
@@ -94,7 +98,9 @@ def _patient_rows(
             continue
         if _is_remark(cells, fields):
             remark = " ".join(filter(None, cells))[:60]
-            work_list.warnings.append(f"Row {number} is not a patient and was left out: {remark!r}.")
+            work_list.warnings.append(
+                f"Row {number} is not a patient and was left out: {remark!r}."
+            )
         elif delimited and any(cells[len(header) :]):
             message = "It has more cells than the header; put quotes round any text with a comma."
             work_list.errors.append(RowError(row=number, message=message))
@@ -121,7 +127,9 @@ def _spell_out_mujer(rows: Sequence[dict[str, str]]) -> None:
                 cells["sex"] = "mujer"
 
 
-def _details(number: int, cells: dict[str, str], work_list: WorkList, today: date) -> PatientDetails:
+def _details(
+    number: int, cells: dict[str, str], work_list: WorkList, today: date
+) -> PatientDetails:
     values: dict[str, Any] = {**cells, **_names(cells, work_list.columns)}
     for name in cells.keys() - PatientDetails.model_fields.keys():
         del values[name]
@@ -137,7 +145,11 @@ def _details(number: int, cells: dict[str, str], work_list: WorkList, today: dat
                 said = f"{work_list.columns[name]}: {text[:200]!r}"
                 values["notes"] = f"{values.get('notes', '')} {said}"
                 work_list.warnings.append(f"Row {number}: {said} is unclear, and went into notes.")
-    if "birth_time" not in values and ":" in born and not re.search(r"(?i)(z|:\d\d[+-][\d:]+)$", born):
+    if (
+        "birth_time" not in values
+        and ":" in born
+        and not re.search(r"(?i)(z|:\d\d[+-][\d:]+)$", born)
+    ):
         with suppress(ValueError):
             values["birth_time"] = columns.read_time(born)
             if not (values["birth_time"].hour or values["birth_time"].minute):

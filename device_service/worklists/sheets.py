@@ -8,6 +8,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from itertools import islice
@@ -23,7 +24,9 @@ HEADER_WITHIN_ROWS = 100
 _LIMIT_COLUMNS = 256
 _ROWS_IN_A_SHEET = 1_048_576
 _SEPARATORS = ",;\t|"
-_INVISIBLE = re.compile(r"[\x00-\x08\x0e-\x1b\x7f\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
+_INVISIBLE = re.compile(
+    r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]"
+)
 _FORCED_TEXT = re.compile(r'="([^"]*)"|\'(\d.*)')
 _ZERO_PADDED = re.compile(r'(?:0|\\.|"[^"]*"|[- ])+')
 
@@ -95,11 +98,18 @@ def _read_csv(
     for separator in (declared[1] if declared else "") + _SEPARATORS:
         rows = _csv_rows(text, separator)
         if header := _from_header(rows, is_header):
-            lines_with_text = re.finditer(r'[^\s,;|"][^\n]*', text)
-            if '"' not in text and next(islice(lines_with_text, LIMIT_ROWS + 200, None), None):
-                raise _too_many_rows()  # With no quotes a line is a row, and need not be parsed.
+            _check_row_count(text, separator)
             return Sheet(_limited(header, rows), (warning,) if warning else (), delimited=True)
     return None
+
+
+def _check_row_count(text: str, separator: str) -> None:
+    """A quick count, before the slow work on each cell."""
+    if text.count("\n") > LIMIT_ROWS:
+        filled = filter(any, csv.reader(io.StringIO(text), delimiter=separator))
+        with suppress(csv.Error):  # The full reading names its row.
+            if next(islice(filled, LIMIT_ROWS + 2 * HEADER_WITHIN_ROWS, None), None):
+                raise _too_many_rows()
 
 
 def _csv_rows(text: str, separator: str) -> Iterator[Row]:
@@ -113,7 +123,7 @@ def _csv_rows(text: str, separator: str) -> Iterator[Row]:
                 yield number, cleaned
     except csv.Error:
         raise WavefiveError(
-            f"Row {number + 1} has a quotation mark that is never closed, or is not CSV; correct it."
+            f"Row {number + 1} has a quotation mark that is never closed, or is not CSV; mend it."
         ) from None
 
 
@@ -163,7 +173,10 @@ def _check_unpacked_size(data: bytes) -> None:
                 "split it, or save the list alone as CSV."
             )
         for name in archive.namelist():
-            if "worksheets/" in name and _filled_rows(archive, name) > LIMIT_ROWS + 200:
+            if (
+                "worksheets/" in name
+                and _filled_rows(archive, name) > LIMIT_ROWS + 2 * HEADER_WITHIN_ROWS
+            ):
                 raise _too_many_rows()
 
 

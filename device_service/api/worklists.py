@@ -1,0 +1,50 @@
+"""Importing a work list. The body is the CSV or xlsx file itself."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Query, Request
+
+from device_service.api.access import Screener
+from device_service.api.service import Serving
+from device_service.reports.apart import run_apart
+from device_service.worklists.importing import ImportSummary, import_work_list, preview_work_list
+from device_service.worklists.reading import ReadingOptions
+from device_service.worklists.sheets import LIMIT_BYTES
+
+router = APIRouter(prefix="/worklists", tags=["work lists"])
+
+_BINARY = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+_FILE_BODY = {"requestBody": {"required": True, "content": _BINARY}}
+
+
+class ImportOptions(ReadingOptions):
+    skip_errors: bool = False
+
+
+async def _file(request: Request, _: Screener) -> bytes:
+    """Read only once the caller is known."""
+    return await request.body()
+
+
+File = Annotated[bytes, Depends(_file)]
+
+
+@router.post("/preview", max_body_size=LIMIT_BYTES, openapi_extra=_FILE_BODY)
+def preview_list(
+    service: Serving, actor: Screener, file: File, options: Annotated[ReadingOptions, Query()]
+) -> ImportSummary:
+    """What importing would do, with each row's error. It changes nothing."""
+    summary = run_apart(preview_work_list, service.records, file, options)
+    service.audit(actor, "patients.preview_import")
+    return summary
+
+
+@router.post("/import", max_body_size=LIMIT_BYTES, openapi_extra=_FILE_BODY)
+def import_list(
+    service: Serving, actor: Screener, file: File, options: Annotated[ImportOptions, Query()]
+) -> ImportSummary:
+    """All rows or, if any has an error, none. With `skip_errors`, the good rows."""
+    reading = ReadingOptions.model_validate(dict(options))
+    return run_apart(
+        import_work_list, service.records, file, reading, actor.name, options.skip_errors
+    )

@@ -1,0 +1,79 @@
+"""Everything that one report is about, gathered from the records."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import TypeAlias
+
+from device_service.records.patients import Patient
+from device_service.records.settings import SiteSettings
+from device_service.records.standing import Standing
+from device_service.records.store import Dossier, Records
+from device_service.records.terms import NotFound
+from device_service.records.visits import Visit
+from protocols.catalogue import all_protocols
+from protocols.results import Threshold
+from protocols.terms import Bound
+
+StandingOf: TypeAlias = Callable[[Records, Patient], Standing]
+"""Works out a patient's next step by the site's rules."""
+
+BOUND_SIGNS = {Bound.EXACT: "", Bound.AT_MOST: "≤ ", Bound.ABOVE: "> "}
+
+
+@dataclass(frozen=True)
+class Case:
+    """One test, or one visit with its tests."""
+
+    id: str
+    simulated: bool
+    dossiers: tuple[Dossier, ...]
+    patient: Patient | None = None
+    visit: Visit | None = None
+    """Set only where the case is the whole visit."""
+    standing: Standing | None = None
+    site: SiteSettings = field(default_factory=SiteSettings)
+
+    @property
+    def started_at(self) -> datetime:
+        return (self.visit or self.dossiers[0].test).started_at.astimezone()
+
+
+def load_case(
+    records: Records, test_or_visit_id: str, standing_of: StandingOf | None = None
+) -> Case:
+    if visit := records.visits.find(test_or_visit_id):
+        dossiers = tuple(records.dossier(test.id) for test in records.tests.of_visit(visit.id))
+        patient: Patient | None = records.patients.get(visit.patient_id)
+    elif records.tests.find(test_or_visit_id):
+        dossiers = (records.dossier(test_or_visit_id),)
+        patient = dossiers[0].patient
+    else:
+        raise NotFound(f"There is no test or visit {test_or_visit_id!r}; check the id.")
+    standing = standing_of(records, patient) if patient and standing_of else None
+    site = records.settings.site
+    return Case(test_or_visit_id, records.simulated, dossiers, patient, visit, standing, site)
+
+
+def protocol_title(protocol_id: str) -> str:
+    """A record may outlive its protocol."""
+    return next((each.title for each in all_protocols() if each.id == protocol_id), protocol_id)
+
+
+def patient_name(patient: Patient) -> str:
+    return ", ".join(filter(None, (patient.family_name, patient.given_name)))
+
+
+def in_words(code: str) -> str:
+    words = code.replace("_", " ")
+    return "ECMO" if code == "ecmo" else words[:1].upper() + words[1:]
+
+
+def sound_of(threshold: Threshold) -> str:
+    if threshold.frequency_hz:
+        return f"{threshold.frequency_hz:g} Hz"
+    return threshold.stimulus or "click"
+
+
+def level_of(threshold: Threshold) -> str:
+    return f"{BOUND_SIGNS[threshold.bound]}{threshold.level_db:g} dB {threshold.scale}"

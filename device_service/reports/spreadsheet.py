@@ -1,0 +1,85 @@
+"""Results as CSV: one row for each ear, threshold, condition and visit that was not performed."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from typing import Any, TypeAlias
+
+from device_service.records.patients import Patient
+from device_service.records.store import Dossier
+from device_service.records.visits import Visit
+
+Row: TypeAlias = dict[str, Any]
+
+IDENTITY = ("record_number", "family_name", "given_name", "birth_date")
+COLUMNS = (
+    *("data", "test_id", "visit_id", "started_at", "clock_trusted", "operator", *IDENTITY),
+    *("age_days", "protocol", "kind", "ear", "outcome", "reason", "decided_after_s", "event"),
+    *("stimulus", "frequency_hz", "modulation_hz", "level_db", "scale", "bound"),
+    *("automatic_level_db", "automatic_bound", "masked", "sound_field", "estimated_db_hl"),
+    *("correction_table", "provisional", "response", "sweeps", "rejected_sweeps"),
+    *("residual_noise_nv", "peaks_ms", "automatic_peaks_ms", "measures", "duration_s", "ended_by"),
+    *("signed_by", "protocol_version", "software_version", "calibration_id"),
+)
+_IDENTIFYING = {*IDENTITY, "test_id", "visit_id", "started_at", "operator", "signed_by"}
+_FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
+
+
+def results_csv(rows: Iterable[Row], simulated: bool, deidentify: bool = False) -> bytes:
+    """UTF-8 with a byte-order mark, without which Excel garbles names."""
+    text = io.StringIO()
+    # Text is always quoted, so that a separator of another locale cannot start a cell inside it.
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    csv.writer(text).writerow(COLUMNS)
+    numbers: dict[str, int] = {}
+    for row in rows:
+        if deidentify:
+            number = numbers.setdefault(row.get("test_id") or row["visit_id"], len(numbers) + 1)
+            row = {k: v for k, v in row.items() if k not in _IDENTIFYING} | {"test_id": number}
+            row["age_days"] = row.get("age_days") and int(row["age_days"])
+        row = row | {"data": "SIMULATED" if simulated else "real"}
+        writer.writerow([_cell(row.get(name)) for name in COLUMNS])
+    return text.getvalue().encode("utf-8-sig")
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return int(value) if value.is_integer() else round(value, 4)
+    if isinstance(value, datetime):
+        return value.astimezone().isoformat(timespec="seconds")
+    if isinstance(value, dict):
+        value = "; ".join(f"{k} {v:.5g}" for k, v in value.items() if v is not None)
+    if isinstance(value, str):
+        value = " ".join(value.split())
+        return f"'{value}" if value.startswith(_FORMULA_STARTS) else value
+    return value
+
+
+def _identity(patient: Patient | None) -> Row:
+    return {name: getattr(patient, name) for name in IDENTITY} if patient else {}
+
+
+def rows_of_test(dossier: Dossier) -> Iterator[Row]:
+    automatic, result = dossier.result, dossier.reviewed
+    shared = _identity(dossier.patient) | _listed(dossier.test) | _listed(result, "measures")
+    rows = [_listed(each) | {"kind": "ear"} for each in result.ears]
+    for old, new in zip(automatic.thresholds, result.thresholds, strict=True):
+        was = {"automatic_level_db": old.level_db, "automatic_bound": old.bound}
+        rows.append(_listed(new) | was | {"kind": "threshold"})
+    for before, after in zip(automatic.conditions, result.conditions, strict=True):
+        rows.append(_listed(after) | {"kind": "condition", "automatic_peaks_ms": before.peaks_ms})
+    if result.measures or not rows:
+        rows.append({"kind": "test", "measures": result.measures})
+    return (shared | row for row in rows)
+
+
+def _listed(record: Any, *but: str) -> Row:
+    return {name: value for name, value in record if name in COLUMNS and name not in but}
+
+
+def row_of_visit(visit: Visit, patient: Patient | None) -> Row:
+    about = {"visit_id": visit.id, "kind": "not_performed", "reason": visit.not_performed}
+    return _identity(patient) | _listed(visit) | about

@@ -1,0 +1,105 @@
+import io
+from datetime import timedelta
+
+from pypdf import PdfReader
+
+from device_service.clinic.programme import standing
+from device_service.records.patients import PatientDetails
+from device_service.records.results import StoredTest
+from device_service.records.terms import new_id, now
+from device_service.records.visits import VisitDetails
+from device_service.reports.exports import ExportRequest, write_export
+from protocols.figures import Figure, Marker, Series
+from protocols.results import ConditionResult, EarResult, Result, Threshold
+
+
+def pages(pdf):
+    return [" ".join(page.extract_text().split()) for page in PdfReader(io.BytesIO(pdf)).pages]
+
+
+HOSTILE_NAMES = [
+    '#read("x") *b* $x$ <i>',
+    "=1+1",
+    "|^~\\&",
+    'O\'"Quote", a;=2',
+    "two\r\nlines\x0b\x1c",
+    "../../x",
+]
+WAVE = Series(label="Average", x=range(20), y=[n % 5 for n in range(20)], ear="right")
+FIGURE = Figure(
+    id="f", title="Trace", series=[WAVE], markers=[Marker(label="V", x=8.4, y=3, event="1")]
+)
+CONDITION = ConditionResult(
+    event="1", ear="right", level_db=35, scale="nHL", response="present", peaks_ms={"V": 8.4}
+)
+ESTIMATE = {"correction_db": -5, "correction_table": "Made-up table", "provisional": True}
+THRESHOLDS = (
+    Threshold(
+        ear="right",
+        frequency_hz=2000,
+        level_db=45,
+        scale="nHL",
+        bound="exact",
+        estimated_db_hl=40,
+        **ESTIMATE,
+    ),
+    Threshold(ear="left", frequency_hz=None, level_db=80, scale="nHL", bound="above"),
+    Threshold(ear="left", frequency_hz=500, level_db=10, scale="HL", bound="at_most"),
+)
+
+
+def add_baby(records, number="00123", **details):
+    usual = {
+        "family_name": "Example",
+        "given_name": "Ada",
+        "birth_date": now().date() - timedelta(2),
+    }
+    return records.patients.add(PatientDetails(record_number=number, **usual | details))
+
+
+def file_test(records, patient=None, right="pass", left="refer", visit=None, **findings):
+    """A screen, unless `right` and `left` are None."""
+    outcomes = {"right": right, "left": left}
+    usual = {
+        "protocol": "abr-screen",
+        "ears": [EarResult(ear=ear, outcome=each) for ear, each in outcomes.items() if each],
+        "conditions": [CONDITION],
+        "figures": [FIGURE] * 2,
+        "method": "Made-up method",
+        "calibration": "Made-up calibration",
+    }
+    result = Result(
+        test_id=new_id(),
+        simulated=records.simulated,
+        protocol_version=1,
+        protocol_hash="0" * 16,
+        software_version="9.9",
+        **usual | findings,
+    )
+    if patient and not visit:
+        visit = records.visits.add(patient.id, VisitDetails(), "Nurse Example")
+    test = StoredTest(
+        id=result.test_id,
+        protocol=result.protocol,
+        screening=bool(result.ears),
+        simulated=records.simulated,
+        patient_id=patient and patient.id,
+        visit_id=visit and visit.id,
+        operator="Nurse Example",
+    )
+    return records.file_result(test, result)
+
+
+def file_thresholds(records, patient, **more):
+    return file_test(
+        records, patient, None, None, protocol="made-up", thresholds=THRESHOLDS, **more
+    )
+
+
+def export_path(records, subject, kind, **options):
+    request = ExportRequest(id=subject and subject.id, format=kind, **options)
+    return write_export(records, request, records.folder.parent, standing)
+
+
+def export(records, subject, kind, **options):
+    return export_path(records, subject, kind, **options).read_bytes()
