@@ -15,6 +15,7 @@ from device_service.records.terms import Conflict, NotFound
 from protocols.terms import WavefiveError
 
 SIMULATED = "simulated"
+RESTORE_UNFINISHED = "restore-unfinished"
 _log = logging.getLogger(__name__)
 
 
@@ -48,6 +49,14 @@ class DataFolder:
     def path(self, *, simulated: bool) -> Path:
         return self.root / SIMULATED if simulated else self.root
 
+    def private_path(self, *, simulated: bool) -> Path:
+        """The same folder, made if need be, and closed to other users."""
+        if (self.root / RESTORE_UNFINISHED).exists():
+            raise Conflict(f"A restore into {self.root} was cut short; run it again.")
+        _make_private(self.root)
+        _make_private(self.path(simulated=simulated))
+        return self.path(simulated=simulated)
+
     def has_records(self, *, simulated: bool) -> bool:
         folder = self.path(simulated=simulated)
         return (folder / DATABASE_NAME).exists() or (folder / RESULTS).is_dir()
@@ -55,9 +64,7 @@ class DataFolder:
     def records(self, *, simulated: bool = False, thorough: bool = False) -> Records:
         """The records, made or mended if need be. `thorough` checks every page first."""
         if simulated not in self._open:
-            folder = self.path(simulated=simulated)
-            _make_private(self.root)
-            _make_private(folder)
+            folder = self.private_path(simulated=simulated)
             with ExitStack() as resources:
                 with FileLock(folder / "opening.lock") as opening:
                     opening.take(wait=True)

@@ -2,8 +2,11 @@
 
 import fcntl
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
+
+_LABEL_BYTES = 64
 
 
 class FileLock:
@@ -20,10 +23,22 @@ class FileLock:
             return False
         return True
 
+    @property
+    def label(self) -> str:
+        """What the holder is doing, for whoever has to wait."""
+        assert self._descriptor is not None
+        return os.pread(self._descriptor, _LABEL_BYTES, 0).decode(errors="replace").strip()
+
+    @label.setter
+    def label(self, text: str) -> None:
+        assert self._descriptor is not None
+        with suppress(OSError):  # A full disk is reported by what needs the room.
+            os.pwrite(self._descriptor, text.encode().ljust(_LABEL_BYTES), 0)
+
     def close(self) -> None:
-        if self._descriptor is not None:
-            os.close(self._descriptor)
-            self._descriptor = None
+        descriptor, self._descriptor = self._descriptor, None
+        if descriptor is not None:
+            os.close(descriptor)
 
     def __enter__(self) -> Self:
         return self

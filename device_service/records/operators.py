@@ -42,6 +42,10 @@ class Operator(Frozen):
     role: Role
     active: bool = True
 
+    @property
+    def rights(self) -> str:
+        return f"{self.role}, {'active' if self.active else 'disabled'}"
+
 
 class Token(Frozen):
     id: str

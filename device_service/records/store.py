@@ -159,9 +159,9 @@ class Records:
         """Remove a patient with every visit, test, recording and report."""
         with self.transaction():
             self.patients.get(patient_id)
+            self._erase_tests(self.tests.where("patient_id = ?", [patient_id]), actor)
             for visit in self.visits.of_patient(patient_id):
                 self._shred_files(visit.id)
-            self._erase_tests(self.tests.where("patient_id = ?", [patient_id]), actor)
             self.database.execute("DELETE FROM patients WHERE id = ?", [patient_id])
             self.audit.record(actor, "patient.erase", patient_id)
         self._empty_log()
@@ -175,6 +175,8 @@ class Records:
 
     def _erase_tests(self, tests: list[StoredTest], actor: str) -> None:
         """Files go first: after a power cut the rows still show what is left to erase."""
+        if any(test.finished_at is None for test in tests):
+            raise Conflict("A test that is still running cannot be erased; stop it first.")
         for test in tests:
             self._shred_files(test.id)
             self.database.execute("DELETE FROM tests WHERE id = ?", [test.id])

@@ -1,0 +1,83 @@
+"""The protocols, each with what a client needs to build its form and show its montage."""
+
+from typing import Any
+
+from fastapi import APIRouter
+from pydantic import Field
+
+from device_service.api.access import Screener
+from device_service.api.service import Serving
+from device_service.clinic.rules import ProgrammeRules
+from device_service.records.operators import Role
+from device_service.records.terms import NotFound
+from protocols.catalogue import Protocol, all_protocols
+from protocols.figures import Frozen
+from protocols.terms import Modality
+
+router = APIRouter(prefix="/protocols", tags=["protocols"])
+
+
+class Montage(Frozen):
+    modality: Modality
+    channels: tuple[str, ...] = Field(description="Where the protocol would have its sensors.")
+    minimum_rate_hz: float
+    optional: bool
+
+
+class ProtocolView(Frozen):
+    id: str
+    title: str
+    summary: str
+    version: int
+    screening: bool
+    role: Role = Field(description="The least role that may start it.")
+    options_schema: dict[str, Any] = Field(description="JSON Schema of the options.")
+    default_options: dict[str, Any] = Field(description="With the site's own in place.")
+    montage: tuple[Montage, ...]
+    loudspeaker: bool
+    longest_s: float
+
+
+def role_for(protocol: Protocol) -> Role:
+    return Role.SCREENER if protocol.screening else Role.AUDIOLOGIST
+
+
+@router.get("")
+def list_protocols(service: Serving, actor: Screener) -> list[ProtocolView]:
+    """Screening protocols come first."""
+    rules = service.records.settings.get(ProgrammeRules)
+    return [_view(each, rules) for each in sorted(all_protocols(), key=lambda p: not p.screening)]
+
+
+@router.get("/{protocol_id}")
+def get_protocol(protocol_id: str, service: Serving, actor: Screener) -> ProtocolView:
+    for protocol in all_protocols():
+        if protocol.id == protocol_id:
+            return _view(protocol, service.records.settings.get(ProgrammeRules))
+    raise NotFound(f"There is no protocol {protocol_id!r}; list them to see their ids.")
+
+
+def _view(protocol: Protocol, rules: ProgrammeRules) -> ProtocolView:
+    defaults = protocol.options(rules.default_options(protocol))
+    needs = protocol.needs(defaults)
+    return ProtocolView(
+        id=protocol.id,
+        title=protocol.title,
+        summary=protocol.summary,
+        version=protocol.version,
+        screening=protocol.screening,
+        role=role_for(protocol),
+        options_schema=defaults.model_json_schema(),
+        default_options=defaults.model_dump(mode="json"),
+        montage=tuple(
+            Montage(
+                modality=need.modality,
+                channels=need.preferred_channels,
+                minimum_rate_hz=need.minimum_rate_hz,
+                optional=need.optional,
+            )
+            for need in needs.streams
+        ),
+        loudspeaker=needs.loudspeaker,
+        longest_s=needs.longest_s,
+    )

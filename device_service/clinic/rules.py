@@ -1,0 +1,61 @@
+"""The screening programme's rules, as a site's settings."""
+
+import tomllib
+from collections.abc import Mapping
+from importlib.resources import files
+from typing import Any
+
+from pydantic import Field, JsonValue
+
+from device_service.records.settings import SettingsGroup
+from device_service.records.visits import Setting
+from protocols.catalogue import Protocol, all_protocols
+
+_FILE = tomllib.loads(files(__package__).joinpath("programme.toml").read_text("utf-8"))
+_DEFAULTS: dict[str, Any] = _FILE["checked"] | _FILE["unchecked"]
+
+
+class ProgrammeRules(SettingsGroup):
+    key = "programme"
+
+    screen_by_days: int = Field(_DEFAULTS["screen_by_days"], ge=1, le=3650)
+    diagnose_by_days: int = Field(_DEFAULTS["diagnose_by_days"], ge=1, le=3650)
+    youngest_hours: float = Field(_DEFAULTS["youngest_hours"], ge=0, le=1000)
+    youngest_postmenstrual_weeks: float = Field(
+        _DEFAULTS["youngest_postmenstrual_weeks"], ge=20, le=50
+    )
+    oldest_days: int = Field(_DEFAULTS["oldest_days"], ge=1, le=50_000)
+    intensive_care_refers_at_once: bool = _DEFAULTS["intensive_care_refers_at_once"]
+    inpatient_screens: int = Field(_DEFAULTS["inpatient_screens"], ge=1, le=5)
+    outpatient_rescreens: int = Field(_DEFAULTS["outpatient_rescreens"], ge=0, le=5)
+    both_ears_in_one_sitting: bool = _DEFAULTS["both_ears_in_one_sitting"]
+    sitting_hours: float = Field(_DEFAULTS["sitting_hours"], gt=0, le=24)
+    risk_follow_up_by_days: int | None = Field(
+        _DEFAULTS["risk_follow_up_by_days"], ge=1, le=3650, description="None: no follow-up."
+    )
+    consent_required: bool = Field(False, description="A refusal always blocks a test.")
+    usual_setting: Setting = Setting.INPATIENT
+    work_list_days: int = Field(
+        14, ge=1, le=365, description="How long a baby who needs a screen stays on the work list."
+    )
+    screening_options: dict[str, JsonValue] = Field(
+        default_factory=dict,
+        max_length=50,
+        description="The site's options for screening protocols, such as level and stimulus.",
+    )
+    confirmed: bool = Field(False, description="The site has checked the provisional rules.")
+
+    def default_options(self, protocol: Protocol) -> Mapping[str, JsonValue]:
+        known = protocol.method.options.model_fields if protocol.screening else {}
+        return {name: value for name, value in self.screening_options.items() if name in known}
+
+    def check_options(self) -> None:
+        """Refuse a screening option that no protocol has, or a value that one would not take."""
+        screening = [protocol for protocol in all_protocols() if protocol.screening]
+        used = {name for protocol in screening for name in self.default_options(protocol)}
+        unused = {name: v for name, v in self.screening_options.items() if name not in used}
+        for protocol in screening:
+            protocol.options({**self.default_options(protocol), **unused})
+
+
+PROVISIONAL_RULES = tuple(name for name in _FILE["unchecked"] if name != "source")
