@@ -20,6 +20,21 @@ _LOOSE_KOHM = 250.0
 _LOOSE_NOISE_UV, _LOOSE_MAINS_UV = 60.0, 900.0
 
 
+class Wire(Potential):
+    """An output of the sound card, as an amplifier's anti-aliasing filter passes it."""
+
+    def __init__(self, amplifier_rate_hz: float) -> None:
+        half = math.ceil(4 * AUDIO_RATE_HZ / max(amplifier_rate_hz, 200))
+        cutoff_hz = 0.4 * min(amplifier_rate_hz, AUDIO_RATE_HZ)
+        taps = signal.firwin(2 * half + 1, cutoff_hz, fs=AUDIO_RATE_HZ)
+        super().__init__(AUDIO_RATE_HZ, taps, -half / AUDIO_RATE_HZ)
+
+    def feed(self, first_frame: int, frames: Samples) -> None:
+        used = np.flatnonzero(frames)
+        if len(used):
+            self.drive(first_frame + int(used[0]), frames[None, used[0] : used[-1] + 1])
+
+
 class Amplifier:
     def __init__(
         self,
@@ -38,19 +53,13 @@ class Amplifier:
         self._noise = WardNoise(patient, rate_hz, scalp, noise_rng)
         self._imbalance = rng.uniform(0.8, 1.2, len(scalp.electrodes))
         self._rate_hz = rate_hz
-        self._wire: Potential | None = None
+        self._wire: Wire | None = None
         self._count = 0
         self._stuck: Samples | None = None
 
     def feed_sync(self, first_frame: int, sync: Samples) -> None:
-        """The sync output, which passes the amplifier's anti-aliasing filter."""
-        if self._wire is None:
-            half = math.ceil(4 * AUDIO_RATE_HZ / max(self._rate_hz, 200))
-            taps = signal.firwin(2 * half + 1, 0.4 * self._rate_hz, fs=AUDIO_RATE_HZ)
-            self._wire = Potential(AUDIO_RATE_HZ, taps, -half / AUDIO_RATE_HZ)
-        used = np.flatnonzero(sync)
-        if len(used):
-            self._wire.drive(first_frame + int(used[0]), sync[None, used[0] : used[-1] + 1])
+        self._wire = self._wire or Wire(self._rate_hz)
+        self._wire.feed(first_frame, sync)
 
     def record(self, until_s: float) -> Capture:
         """The samples from the last call up to this time on the sound card's clock."""

@@ -29,12 +29,13 @@ class Body:
         self._cochleae = Cochleae(transfer(patient, transducer), self.head.least_peak)
         self._frame = 0
 
-    def play(self, sound: Samples, sync: Samples | None = None) -> None:
-        """Play the next frames. `sound` is shaped (outlets, time), in the order of `outlets`."""
+    def play(self, sound: Samples, sync: Samples | None = None) -> Samples:
+        """Play frames shaped (`outlets`, time), and return the pressure at each ear."""
         if sync is not None and self.head.amplifier:
             self.head.amplifier.feed_sync(self._frame, sync)
         self._frame += sound.shape[1]
-        pressure = self._routing @ sound
+        pressure: Samples = self._routing @ sound
         self.meter.listen(pressure)
         for excitation in self._cochleae.hear(pressure):
             self.head.hear(excitation)
+        return pressure

@@ -11,9 +11,10 @@ from device_service.simulator.amplifier import Amplifier
 from device_service.simulator.brainstem import Brainstem
 from device_service.simulator.cochlea import Excitation
 from device_service.simulator.cortex import Cortex
-from device_service.simulator.finger import VirtualFinger
+from device_service.simulator.finger import VirtualFinger, sensation_db
+from device_service.simulator.haemodynamics import VirtualOptodes
 from device_service.simulator.patient import Patient
-from device_service.simulator.physiology import Kind
+from device_service.simulator.physiology import Kind, threshold_power
 from device_service.simulator.pickup import Pickup
 from device_service.simulator.potential import UNSETTLED_S, Potential
 from device_service.simulator.scalp import Scalp
@@ -62,9 +63,11 @@ class Head:
         self.least_peak: FloatArray | None = None
         """By row, or None if nothing here answers to peaks."""
         self.follows_envelopes = False
-        self._patient, self._transducer, self._seed = patient, transducer, seed
+        self._patient, self._transducer, self._seed = patient, transducer, seed % 2**64
         self._generators: list[_Generator] = []
         self._finger: VirtualFinger | None = None
+        self._optodes: VirtualOptodes | None = None
+        self._audible = threshold_power(patient, transducer, Kind.BEHAVIOURAL)
         self._waiting: dict[Modality, list[Samples]] = {}
         self._heard_s = 0.0
         for need in needs:
@@ -73,12 +76,20 @@ class Head:
             elif need.modality is Modality.BUTTON:
                 self._finger = VirtualFinger(patient, transducer, self._rng("finger"))
                 self._add_slow_stream(self._finger.stream)
+            else:
+                self._optodes = VirtualOptodes(
+                    patient.fnirs, age_days=patient.age_days, asleep=patient.asleep, seed=self._seed
+                )
+                self._add_slow_stream(self._optodes.stream)
 
     def hear(self, sound: Excitation) -> None:
         for generator in self._generators:
             generator.hear(sound)
         if self._finger:
             self._waiting[Modality.BUTTON].append(self._finger.hear(sound))
+        if self._optodes:
+            light = self._optodes.advance(sensation_db(sound, self._audible))
+            self._waiting[Modality.FNIRS].append(light)
         self._heard_s = sound.start_s + sound.duration_s
 
     def read(self, modality: Modality) -> Capture:
@@ -101,7 +112,7 @@ class Head:
 
     def _rng(self, part: str) -> np.random.Generator:
         """Each part has its own, so the same patient and seed are one person in every test."""
-        return np.random.default_rng([self._seed % 2**64, zlib.crc32(part.encode())])
+        return np.random.default_rng([self._seed, zlib.crc32(part.encode())])
 
     def _add_slow_stream(self, stream: Stream) -> None:
         self.streams[stream.modality] = stream

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, ValidationError, field_validator, m
 
 from device_service.files import read_toml
 from device_service.rig.reference_levels import interpolate_by_octave
+from device_service.simulator.haemodynamics import FnirsSettings
 from protocols.ages import parse_age
 from protocols.plan import Settings
 from protocols.terms import Ear, FloatArray, WavefiveError
@@ -156,6 +157,7 @@ class Patient(Settings):
     traps: Traps = Traps()
     faults: Faults = Faults()
     finger: Finger = Finger()
+    fnirs: FnirsSettings = FnirsSettings()
 
     @field_validator("age")
     @classmethod

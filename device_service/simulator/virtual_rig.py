@@ -53,7 +53,7 @@ class VirtualRig:
         body = Body(self.patient, transducer, needs.streams, seed, self.meter)
         head = body.head
         eeg = head.streams.get(Modality.EEG)
-        code = SyncCode(eeg.rate_hz, seed) if eeg else None
+        code = SyncCode(eeg.rate_hz) if eeg else None
         inputs = {}
         for modality, stream in head.streams.items():
             clock: Clock = (
