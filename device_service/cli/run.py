@@ -157,7 +157,8 @@ def _show(line: str) -> None:
 
 
 def _write_report(records: Records, test_id: str, path: Path) -> None:
+    from device_service.reports.case import load_case
     from device_service.reports.exports import write_report
 
-    write_report(records.dossier(test_id), path)
+    write_report(load_case(records, test_id, standing), path)
     records.audit.record(COMMAND_LINE, "test.export", test_id, "pdf")

@@ -74,7 +74,7 @@ def admit(records: Records, order: Order) -> Admission:
     history = History.read(records, records.patients.get(order.patient_id), rules)
     _check_consent(history)
     sitting = history.sitting
-    setting = order.setting or (sitting.setting if sitting else rules.usual_setting)
+    setting = order.setting or history.likely_setting
     objection = history.objection(ears, setting) if protocol.screening else None
     if objection and not order.override_reason:
         raise RescreenLimit(objection)

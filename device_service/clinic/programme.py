@@ -79,6 +79,14 @@ class History:
                 return visit
         return None
 
+    @property
+    def likely_setting(self) -> Setting:
+        """That of the sitting under way; and a baby who has gone home stays at home."""
+        if sitting := self.sitting:
+            return sitting.setting
+        has_left = any(visit.setting is Setting.OUTPATIENT for visit in self._visits)
+        return Setting.OUTPATIENT if has_left else self.rules.usual_setting
+
     def standing(self) -> Standing:
         step, ears = self._step()
         due_on = self._due_on(step)

@@ -1,0 +1,101 @@
+import random
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from device_service.clinic.folder import DataFolder
+from device_service.records.operators import Role
+from device_service.records.reviews import Signature
+from device_service.records.salvage import LastRecovery
+from device_service.records.terms import Conflict
+from protocols.terms import WavefiveError
+from tests.records.helpers import add_baby, file_test
+
+PAGE = 4096
+
+
+@pytest.fixture
+def filled(tmp_path):
+    """A closed data folder, and what it held."""
+    with DataFolder(tmp_path) as folder:
+        records = folder.records()
+        records.operators.add("Admin Example", Role.ADMIN, "820461")
+        with records.transaction():
+            babies = [add_baby(records, f"Example{index}") for index in range(200)]
+        tests = [file_test(records, baby, right="pass", left="refer") for baby in babies[::40]]
+        records.review(tests[0].id, Signature(), "Dr Example")
+        return tmp_path / "records.db", [records.dossier(test.id) for test in tests]
+
+
+def page_of(data, text):
+    return data.index(text) // PAGE * PAGE
+
+
+def overwritten(data, start, length):
+    return data[:start] + random.Random(start).randbytes(length) + data[start + length :]
+
+
+DAMAGE = {
+    "header": lambda data: overwritten(data, 0, 100),
+    "all": lambda data: overwritten(data, 0, len(data)),
+    "cut off": lambda data: data[: len(data) // 2 + 100],
+    "emptied": lambda data: b"",
+    "a page of patients": lambda data: overwritten(data, page_of(data, b"Example80"), PAGE),
+    "a page of results": lambda data: overwritten(data, page_of(data, b"protocol_hash"), PAGE),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_database_is_kept_as_found_and_every_result_recovered(filled, damage):
+    path, dossiers = filled
+    damaged = DAMAGE[damage](path.read_bytes())
+    path.write_bytes(damaged)
+    for _ in range(2):
+        with DataFolder(path.parent) as folder:
+            records = folder.records(thorough=True)
+            assert [records.dossier(each.test.id) for each in dossiers] == dossiers
+            recovery = records.settings.get(LastRecovery).recovery
+    assert recovery.tests == len(dossiers)
+    assert (path.parent / recovery.kept_in / path.name).read_bytes() == damaged
+    assert len(list((path.parent / "damaged").iterdir())) == 1
+
+
+def test_one_bad_page_loses_only_its_own_rows(filled):
+    path, _ = filled
+    path.write_bytes(DAMAGE["a page of patients"](path.read_bytes()))
+    with DataFolder(path.parent) as folder:
+        records = folder.records(thorough=True)
+        assert 160 < records.patients.count() < 200
+        assert records.operators.verify(records.operators.named("Admin Example"), "820461")
+        assert records.audit.verify().ok
+
+
+def test_a_database_that_has_vanished_is_rebuilt_from_the_copies(filled):
+    path, dossiers = filled
+    path.unlink()
+    with DataFolder(path.parent) as folder:
+        assert folder.holding(dossiers[0].test.id).dossier(dossiers[0].test.id) == dossiers[0]
+
+
+def test_a_database_is_not_replaced_under_a_program_that_has_it_open(filled):
+    path, _ = filled
+    with DataFolder(path.parent) as first, DataFolder(path.parent) as second:
+        first.records()
+        path.write_bytes(DAMAGE["a page of patients"](path.read_bytes()))
+        with pytest.raises(Conflict, match="in use"):
+            second.records(thorough=True)
+
+
+def test_a_newer_database_is_refused_untouched(filled):
+    path, _ = filled
+    with closing(sqlite3.connect(path)) as connection:
+        connection.execute("PRAGMA user_version = 999")
+
+    def contents():
+        return {each: each.read_bytes() for each in path.parent.rglob("*") if each.is_file()}
+
+    before = contents()
+    with DataFolder(path.parent) as folder, pytest.raises(WavefiveError, match="newer Wavefive"):
+        folder.records(thorough=True)
+    assert contents() == before
