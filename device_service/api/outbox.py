@@ -14,11 +14,11 @@ from device_service.outbox.destination import Destination
 from device_service.records.outbox import Delivery, OutboxItem
 from protocols.figures import Frozen
 
-_ROUND_EVERY_S = 5.0
+ROUND_EVERY_S = 5.0
 
 
 def keep_sending(service: Service, stopping: threading.Event) -> None:
-    while not stopping.wait(_ROUND_EVERY_S):
+    while not stopping.wait(ROUND_EVERY_S):
         sending.send_due(service.records, stopping.is_set)
 
 
@@ -74,7 +74,8 @@ def put_destination(
         old = service.records.settings.get(sending.OutboxSettings).destination
         if old and old.url == destination.url and "token" not in destination.model_fields_set:
             destination = destination.model_copy(update={"token": old.token})
-        sending.set_destination(service.records, destination, first_day and start_of(first_day))
+        since = start_of(first_day) if first_day else None
+        sending.set_destination(service.records, destination, since)
         service.audit(actor, "outbox.set_destination", detail=destination.url)
     return get_destination(service, actor)
 

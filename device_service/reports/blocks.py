@@ -74,11 +74,17 @@ def callout(title: str, lines: Iterable[str], tone: Tone = "info", size_pt: floa
 
 def chart(title: str, drawing: Drawing, caption: str = "", keys: Sequence[Key] = ()) -> Block:
     legend = [vars(key) for key in keys]
-    return {"title": title, "drawing": vars(drawing), "caption": caption, "keys": legend}
+    return {
+        "kind": "chart",
+        "title": title,
+        "drawing": vars(drawing),
+        "caption": caption,
+        "keys": legend,
+    }
 
 
-def side_by_side(charts: Iterable[Block]) -> Block:
-    return {"kind": "charts", "charts": list(charts)}
+def side_by_side(charts_or_tables: Iterable[Block]) -> Block:
+    return {"kind": "row", "parts": list(charts_or_tables)}
 
 
 def figure_rows(figures: Sequence[Figure], height_mm: float = 50) -> list[Block]:
@@ -90,11 +96,12 @@ def figure_rows(figures: Sequence[Figure], height_mm: float = 50) -> list[Block]
         else:
             rows.append([figure])
 
-    def drawn(figure: Figure, alone: bool) -> Block:
-        drawing, keys = draw_figure(figure, FULL_WIDTH_MM if alone else HALF_WIDTH_MM, height_mm)
+    def drawn(figure: Figure, row: list[Figure]) -> Block:
+        width_mm = FULL_WIDTH_MM if len(row) == 1 else HALF_WIDTH_MM
+        drawing, keys = draw_figure(figure, width_mm, height_mm, row)
         return chart(figure.title, drawing, figure.caption, keys)
 
-    return [side_by_side(drawn(figure, len(row) == 1) for figure in row) for row in rows]
+    return [side_by_side(drawn(figure, row) for figure in row) for row in rows]
 
 
 def table(source: Table) -> Block:

@@ -46,22 +46,30 @@ def is_wide(figure: Figure) -> bool:
     return len(columns) > 10
 
 
-def draw_figure(figure: Figure, width_mm: float, height_mm: float) -> tuple[Drawing, list[Key]]:
-    """The figure and its legend. It grows taller than asked if its rows need the room."""
+def draw_figure(
+    figure: Figure, width_mm: float, height_mm: float, beside: Sequence[Figure] = ()
+) -> tuple[Drawing, list[Key]]:
+    """The figure and its legend. It grows taller than asked if its rows need the room.
+
+    It shares its scale with like figures `beside` it, so that one ear's noise is not drawn as
+    large as the other's response.
+    """
     if figure.heatmap:
         return _draw_heatmap(figure, figure.heatmap, width_mm), []
     rows = list(dict.fromkeys(series.row for series in figure.series)) or [None]
     stacked = rows != [None]
-    drawing = Drawing(width_mm, min(200, max(height_mm, 12 + 9 * len(rows))))
+    drawing = Drawing(width_mm, min(200, max(height_mm, 12 + 8 * len(rows))))
     longest_row = max(len(row or "") for row in rows)
     left = min(width_mm / 3, 3 + LETTER_MM * longest_row) if stacked else 13
     x = Axis(*_x_extent(figure), left, width_mm - (8 if stacked else 2))
     bottom = drawing.height - 9
     _draw_x_axis(drawing, figure, x, bottom)
+    alike = [f for f in beside if (f.x_label, f.y_label) == (figure.x_label, figure.y_label)]
+    values = [value for each in (figure, *alike) for value in _y_values(each)]
     if stacked:
-        y_by_row = _stack_rows(drawing, figure, rows, x, bottom)
+        y_by_row = _stack_rows(drawing, figure, rows, values, x, bottom)
     else:
-        y_by_row = {None: _draw_y_axis(drawing, figure, x, bottom)}
+        y_by_row = {None: _draw_y_axis(drawing, figure, values, x, bottom)}
 
     colours = _colours(figure.series)
     layers = [Style.BAND, Style.BARS, Style.DASHED, Style.LINE, Style.POINTS]
@@ -142,8 +150,10 @@ def _name_columns(drawing: Drawing, names: Sequence[str], x: Axis, bottom: float
             drawing.text((x(index), bottom + 2.6), names[index])
 
 
-def _draw_y_axis(drawing: Drawing, figure: Figure, x: Axis, bottom: float) -> Axis:
-    y = Axis(*extent(_y_values(figure), 0.07), bottom, 4 if figure.markers else 2)
+def _draw_y_axis(
+    drawing: Drawing, figure: Figure, values: Sequence[float | None], x: Axis, bottom: float
+) -> Axis:
+    y = Axis(*extent(values, 0.07), bottom, 3.5)
     for tick in y.ticks(9):
         drawing.line([(x.start_mm, y(tick)), (x.end_mm, y(tick))], RULE, 0.3 if tick else 0.7)
         drawing.text((x.start_mm - 1, y(tick)), number_text(tick, 5), "right")
@@ -152,10 +162,15 @@ def _draw_y_axis(drawing: Drawing, figure: Figure, x: Axis, bottom: float) -> Ax
 
 
 def _stack_rows(
-    drawing: Drawing, figure: Figure, rows: Sequence[str | None], x: Axis, bottom: float
+    drawing: Drawing,
+    figure: Figure,
+    rows: Sequence[str | None],
+    values: Sequence[float | None],
+    x: Axis,
+    bottom: float,
 ) -> dict[str | None, Axis]:
     """Each row's axis. All have one scale, which a bar at the side shows."""
-    low, high = extent([*_y_values(figure), 0.0], 0.02)
+    low, high = extent([*values, 0.0], 0.02)
     pitch = (bottom - 4) / len(rows)
     axes = {}
     for index, row in enumerate(rows):
@@ -197,7 +212,7 @@ def _draw_series(
                 drawing.circle(point, 0.7, colour)
         else:
             dashed = series.style is Style.DASHED
-            drawing.line(points, colour, 0.55 if dashed else 0.9, dashed)
+            drawing.line(points, colour + "90" * dashed, 0.5 if dashed else 0.9, dashed)
 
 
 def _draw_bars(

@@ -13,7 +13,7 @@ from device_service.reports.typeset import typeset
 from device_service.reports.words import Language, say
 from protocols.terms import Ear, Outcome
 
-_SIZE_PT = 10.5
+_SIZE_PT = 11.5
 
 
 def letter_language(case: Case) -> Language:
@@ -42,7 +42,7 @@ def letter_pdf(case: Case, history: Sequence[StoredTest], language: Language) ->
     name = f"{patient.given_name} {patient.family_name}".strip() if patient else ""
     who = [
         (words("child"), name or "_" * 24),
-        (words("record_number"), patient and patient.record_number),
+        (words("record_number"), patient.record_number if patient else None),
         (words("born"), _day(patient.birth_date, language) if patient else None),
         (words("letter_date"), _day(now().astimezone().date(), language)),
     ]

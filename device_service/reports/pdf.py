@@ -14,7 +14,7 @@ from device_service.reports.blocks import Block, Card, Document, Paper
 from device_service.reports.case import Case, in_words, patient_name, protocol_title
 from device_service.reports.drawing import number_text
 from device_service.reports.reviewing import describe_change, describe_condition
-from device_service.reports.thresholds import threshold_blocks
+from device_service.reports.thresholds import TABLE_TITLE, threshold_blocks
 from device_service.reports.typeset import typeset
 from device_service.reports.words import say
 from protocols.figures import Number
@@ -157,8 +157,13 @@ def _evidence(dossier: Dossier) -> list[Block]:
     if dossier.reviews:
         parts.append(_review(dossier))
     parts += blocks.figure_rows(result.figures, 38 if result.ears else 52)
-    parts += map(blocks.table, result.tables)
-    if result.conditions:
+    tables = [
+        each for each in result.tables if not (result.thresholds and each.title == TABLE_TITLE)
+    ]
+    mark = "" if result == dossier.result else ", before the reviewer's changes"
+    parts += (blocks.table(each.model_copy(update={"title": each.title + mark})) for each in tables)
+    is_listed = sum(len(each.rows) for each in tables) >= len(result.conditions) > 4
+    if result.conditions and not is_listed:
         parts.append(_conditions(result.conditions))
     return [*parts, blocks.heading("Quality and method"), _provenance(dossier, result)]
 

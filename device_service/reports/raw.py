@@ -4,6 +4,7 @@ from pathlib import Path
 
 from device_service.recordings.bdf_export import Identity, write_bdf
 from device_service.recordings.journal import JournalReader
+from device_service.recordings.snirf_export import write_snirf
 from device_service.records.store import Records
 from device_service.reports.case import Case, patient_name
 from protocols.terms import Modality, WavefiveError
@@ -30,4 +31,7 @@ def write_raw(records: Records, case: Case, stem: Path, deidentify: bool) -> Pat
     if Modality.EEG in journal.header.streams:
         write_bdf(journal_path, stem.with_suffix(".bdf"), identity, simulated=case.simulated)
         return stem.with_suffix(".bdf")
+    if Modality.FNIRS in journal.header.streams:
+        write_snirf(journal_path, stem.with_suffix(".snirf"), identity, simulated=case.simulated)
+        return stem.with_suffix(".snirf")
     raise WavefiveError(f"Test {case.id} recorded only button presses; export it as csv.")

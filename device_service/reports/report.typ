@@ -13,7 +13,7 @@
 #set text(font: ("Noto Sans", "DejaVu Sans"), size: 8.6pt, fill: ink, lang: data.language)
 #set par(leading: 0.55em)
 #set block(spacing: 2.8mm)
-#show heading: it => block(above: 4.5mm, below: 2.2mm, sticky: true, text(
+#show heading: it => block(above: if it.level == 1 { 8mm } else { 4.5mm }, below: if it.level == 1 { 3.5mm } else { 2.2mm }, sticky: true, text(
   size: if it.level == 1 { 13pt } else { 9.6pt }, fill: if it.level == 1 { ink } else { brand }, it.body,
 ))
 #set page(
@@ -103,10 +103,25 @@
   }
 })
 
+#let listing(b) = block(above: 4mm, below: 4mm, breakable: b.rows.len() > 12, {
+  block(sticky: true, below: 1.5mm, text(weight: "bold", size: 8pt, b.title))
+  let count = b.columns.len()
+  let cells(size, last) = text(size: size, table(
+    columns: (auto,) * (count - 1) + (last,),
+    inset: (x: if count > 7 { 1.4mm } else { 2.2mm }, y: 1.3mm),
+    stroke: (_, y) => (bottom: if y == 0 { 0.6pt + muted } else { 0.3pt + rule }),
+    fill: (_, y) => if y == 0 { rgb("#f2f5f7") },
+    table.header(..b.columns.map(name => text(weight: "bold", name))),
+    ..b.rows.flatten(),
+  ))
+  context if measure(cells(7.4pt, auto)).width < 178mm { cells(7.4pt, 1fr) } else { cells(6.6pt, auto) }
+  if b.caption != "" { block(above: 1.8mm, small(b.caption)) }
+})
+
 #let draw = (
   heading: b => heading(level: b.level, b.text),
   page_break: b => pagebreak(weak: true),
-  paragraph: b => block(spacing: b.size * 1.2pt, text(size: b.size * 1pt,
+  paragraph: b => block(spacing: b.size * 1.3pt, text(size: b.size * 1pt,
     fill: if b.size < 8 { muted } else { ink }, b.text)),
   facts: b => block(breakable: false, grid(
     columns: (1fr,) * b.columns, column-gutter: 4mm, row-gutter: 2.6mm,
@@ -132,21 +147,11 @@
     text(size: b.size * 1pt, stack(spacing: 0.7em,
       text(weight: "bold", fill: tones.at(b.tone), b.title), ..b.lines.map(each => [#each]))),
   ),
-  charts: b => block(above: 4mm, below: 4mm, grid(
-    columns: b.charts.len(), column-gutter: 6mm, ..b.charts.map(chart))),
-  table: b => block(above: 4mm, below: 4mm, breakable: b.rows.len() > 12, {
-    block(sticky: true, below: 1.5mm, text(weight: "bold", size: 8pt, b.title))
-    set text(size: if b.columns.len() > 9 { 6.4pt } else { 7.4pt })
-    table(
-      columns: (auto,) * (b.columns.len() - 1) + (if b.columns.len() > 7 { auto } else { 1fr },),
-      inset: (x: if b.columns.len() > 7 { 1.3mm } else { 2.2mm }, y: 1.3mm),
-      stroke: (_, y) => (bottom: if y == 0 { 0.6pt + muted } else { 0.3pt + rule }),
-      fill: (_, y) => if y == 0 { rgb("#f2f5f7") },
-      table.header(..b.columns.map(name => text(weight: "bold", name))),
-      ..b.rows.flatten(),
-    )
-    if b.caption != "" { block(above: 1.8mm, small(b.caption)) }
-  }),
+  row: b => block(above: 4mm, below: 4mm, grid(
+    columns: (1fr,) * b.parts.len(), column-gutter: 6mm,
+    ..b.parts.map(part => if part.kind == "chart" { chart(part) } else { listing(part) }),
+  )),
+  table: listing,
 )
 
 #let body = for b in data.blocks { draw.at(b.kind)(b) }

@@ -11,6 +11,7 @@ from protocols.figures import Table
 from protocols.results import Threshold
 from protocols.terms import Bound, Ear
 
+TABLE_TITLE = "Thresholds"
 _ARROWS = {
     Bound.ABOVE: "Arrow down (>): no response at the highest level tried.",
     Bound.AT_MOST: "Arrow up (≤): a response at this level, and the threshold may be lower.",
@@ -27,7 +28,8 @@ def threshold_blocks(automatic: Sequence[Threshold], reviewed: Sequence[Threshol
     if corrections := correction_note(reviewed):
         drawing = draw_audiogram(reviewed, True, HALF_WIDTH_MM)
         charts.append(blocks.chart("Estimated hearing level", drawing, corrections))
-    return [blocks.side_by_side(charts), blocks.table(_table(automatic, reviewed))]
+    parts = [*charts, blocks.table(_table(automatic, reviewed))]
+    return [blocks.side_by_side(parts[:2]), *parts[2:]]
 
 
 def _bounds(thresholds: Sequence[Threshold]) -> set[Bound]:
@@ -62,7 +64,7 @@ def _table(automatic: Sequence[Threshold], reviewed: Sequence[Threshold]) -> Tab
             key=lambda pair: (pair[0].ear is not Ear.RIGHT, pair[0].ear, pair[0].frequency_hz or 0),
         )
     ]
-    return blocks.filled_columns("Thresholds", rows)
+    return blocks.filled_columns(TABLE_TITLE, rows)
 
 
 def _estimate(threshold: Threshold) -> str:
