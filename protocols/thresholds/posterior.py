@@ -18,8 +18,9 @@ _FULL_SIZE_CHANCES = np.array([0.15, 0.27, 0.3, 0.2, 0.08])
 _SATURATION_DB = 20.0
 _DETECTION_Z = 3.0
 _FALSE_DETECTION = 0.01
-_LAPSE = 0.02
+_LAPSE = 0.04
 _SIZE_SPREAD = 0.3
+_ODD_SIZE = 0.03
 
 _NEIGHBOUR_SPREAD_DB = 12.0
 _UNRELATED_SHARE = 0.25
@@ -71,5 +72,5 @@ def _chance_of(seen: Observation, level_db: float, smallest_nv: float | None) ->
     if smallest_nv and seen.amplitude_nv:
         size = seen.amplitude_nv / smallest_nv
         error = np.hypot(_SIZE_SPREAD * size, 2 * (seen.noise_nv or 0.0) / smallest_nv)
-        detected = detected * (0.1 + np.exp(-0.5 * ((sizes - size) / error) ** 2))
+        detected = detected * (_ODD_SIZE + np.exp(-0.5 * ((sizes - size) / error) ** 2))
     return np.asarray(_FALSE_DETECTION + detected)

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+
+from protocols.abr.norms import interval_norm, intervals_ms, latency_norm
+from protocols.abr.peaks import find_peaks_ms
+from protocols.abr.reading import Reading, Waveforms
+from protocols.abr.trace_figures import wave_table
+from protocols.abr.traces import Trace, trace_of
+from protocols.catalogue import find_protocol
+from protocols.plan import Context
+from protocols.sound import Condition
+from protocols.terms import Ear, Response, Scale
+
+TIMES_MS = np.arange(-4, 28, 0.125)
+ADULT_DAYS = 9000
+
+
+def click(level_db, scale=Scale.NHL):
+    return Condition("1", Ear.RIGHT, "click", level_db, scale)
+
+
+def average_uv(peaks_ms):
+    def bump(at_ms, width_ms):
+        return np.exp(-0.5 * ((TIMES_MS - at_ms) / width_ms) ** 2)
+
+    heights = {"I": 0.15, "III": 0.2, "V": 0.3}
+    waves = sum(heights[wave] * bump(ms, 0.25) for wave, ms in peaks_ms.items())
+    return waves - 0.2 * bump(peaks_ms["V"] + 1.2, 0.4)
+
+
+def test_norms_give_the_published_latencies():
+    newborn = [latency_norm(wave, click(80), 80, 0).mean_ms for wave in ("I", "III", "V")]
+    adult = [latency_norm("V", click(db), db, ADULT_DAYS).mean_ms for db in (20, 40, 60)]
+    assert newborn == pytest.approx([1.79, 4.54, 6.75])
+    assert adult == pytest.approx([7.60, 6.59, 5.88])
+    assert interval_norm("I", "V", 0).mean_ms > interval_norm("I", "V", 365).mean_ms
+
+
+@pytest.mark.parametrize(
+    ("peaks_ms", "level_db", "age_days"),
+    [
+        ({"I": 1.6, "III": 3.7, "V": 5.6}, 80, ADULT_DAYS),
+        ({"I": 1.8, "III": 4.6, "V": 6.8}, 80, 2),
+        ({"I": 3.6, "III": 6.4, "V": 8.6}, 35, 2),
+        ({"I": 3.6, "III": 6.4, "V": 8.6}, 35, None),
+        ({"I": 3.0, "III": 5.1, "V": 7.0}, 70, ADULT_DAYS),
+        ({"I": 1.6, "III": 4.3, "V": 6.8}, 80, ADULT_DAYS),
+    ],
+    ids=["adult", "newborn", "soft", "unknown age", "conductive loss", "slow brainstem"],
+)
+def test_waves_are_labelled_where_they_are(peaks_ms, level_db, age_days):
+    found = find_peaks_ms(TIMES_MS, average_uv(peaks_ms), click(level_db), age_days, noise_nv=15)
+    assert found == pytest.approx(peaks_ms, abs=0.06)
+    assert intervals_ms(found)["I", "V"] == pytest.approx(peaks_ms["V"] - peaks_ms["I"], abs=0.1)
+
+
+def test_early_waves_within_the_noise_are_not_labelled():
+    average = average_uv({"I": 1.6, "III": 3.7, "V": 5.6})
+    assert list(find_peaks_ms(TIMES_MS, average, click(80), ADULT_DAYS, noise_nv=80)) == ["V"]
+
+
+def test_the_published_windows_move_with_age_and_level():
+    rule, late = find_protocol("abr-short").parameters.rule, average_uv({"V": 9.6})
+    soft, loud = click(50, Scale.PE_SPL), click(90, Scale.PE_SPL)
+    assert find_peaks_ms(TIMES_MS, late, soft, 2, 15, rule=rule) == pytest.approx(
+        {"V": 9.6}, abs=0.1
+    )
+    assert find_peaks_ms(TIMES_MS, late, loud, ADULT_DAYS, 15, rule=rule) == {}
+
+
+@pytest.mark.parametrize("response", [Response.ABSENT, Response.INCONCLUSIVE])
+def test_no_wave_is_labelled_without_a_detection(response):
+    average = average_uv({"V": 5.6})
+    waveforms = Waveforms(TIMES_MS, average, np.stack([average] * 2), None)
+    assert trace_of(Reading(click(80), response), waveforms, Context()).peaks_ms == {}
+
+
+def test_the_same_waves_are_normal_for_a_newborn_and_slow_for_an_adult():
+    traces = [Trace(Reading(click(80), Response.PRESENT), None, {"I": 1.8, "V": 6.8})]
+    said = [wave_table(traces, age_days).rows[0][-1] for age_days in (2, ADULT_DAYS, None)]
+    assert said == ["normal", "V late, I-V long", ""]

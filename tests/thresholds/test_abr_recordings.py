@@ -1,0 +1,104 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from device_service.engine.analysis import analyze_recordings
+from device_service.recordings.options import ReadOptions
+from device_service.recordings.reading import read_recording
+from protocols.evidence import Channel, Chunk, Continuous, Events, Stream
+from protocols.sound import Condition
+from protocols.terms import Bound, Ear, Modality, Response, WavefiveError
+
+
+@pytest.fixture(scope="module")
+def people(reference_data):
+    return {
+        name: [
+            recording
+            for path in sorted((reference_data / "abr-human" / name).iterdir())
+            for recording in read_recording(path, ReadOptions())
+        ]
+        for name in ("P3", "P6")
+    }
+
+
+def recording(level_db, size_uv, rate_hz=8000, ear=Ear.RIGHT, channels=1):
+    """A second of silence, then 600 clicks at a fixed rate, in 1 uV of white noise."""
+    rng = np.random.default_rng(level_db)
+    samples = rng.normal(0, 1, (17 * rate_hz, channels))
+    onsets = np.round((1 + np.arange(600) / 39.1) * rate_hz)
+    from_peak_ms = np.arange(rate_hz // 60) * 1000 / rate_hz - (8.2 - level_db / 28)
+    wave = np.exp(-((from_peak_ms / 0.6) ** 2)) - 0.8 * np.exp(-((from_peak_ms - 1.5) ** 2))
+    for onset in onsets.astype(int):
+        samples[onset : onset + len(wave), 0] += size_uv * wave
+    condition = Condition(str(level_db), ear, "click", level_db)
+    events = Events(condition, onsets, 1 - 2 * (np.arange(600) % 2))
+    stream = Stream(Modality.EEG, rate_hz, tuple(Channel(f"E{n}") for n in range(channels)))
+    chunk = Chunk(0, samples.astype(np.float32), (events,))
+    return Continuous("made.edf", stream, (condition,), lambda: iter([chunk]))
+
+
+@pytest.mark.parametrize(("name", "experts_db", "wave_v_ms"), [("P3", 10, 6.0), ("P6", 5, 6.25)])
+def test_real_thresholds_and_wave_v_agree_with_the_experts(people, name, experts_db, wave_v_ms):
+    result = analyze_recordings("abr-threshold", people[name])
+    (threshold,) = result.thresholds
+    by_level = {each.level_db: each for each in result.conditions}
+    assert abs(threshold.level_db - experts_db) <= 10
+    assert (threshold.ear, threshold.frequency_hz) == (Ear.RIGHT, None)
+    assert by_level[60].peaks_ms["V"] == pytest.approx(wave_v_ms, abs=0.3)
+    assert by_level[0].response is not Response.PRESENT
+    assert all(bool(c.peaks_ms) == (c.response is Response.PRESENT) for c in result.conditions)
+    assert any("microphonic" in each for each in result.warnings)
+
+
+@pytest.mark.parametrize("missed_db", [25, 40, 60])
+def test_one_missed_level_does_not_move_a_real_threshold(people, missed_db):
+    silent = next(each for each in people["P3"] if each.condition.level_db == 10)
+    series = [
+        replace(silent, condition=each.condition) if each.condition.level_db == missed_db else each
+        for each in people["P3"]
+    ]
+    whole, result = (analyze_recordings("abr-threshold", each) for each in (people["P3"], series))
+    assert next(c for c in result.conditions if c.level_db == missed_db).response == "absent"
+    assert result.thresholds == whole.thresholds
+
+
+def test_the_short_test_reads_real_averages(people):
+    result = analyze_recordings("abr-short", people["P6"])
+    by_level = {each.level_db: each for each in result.conditions}
+    assert by_level[60].peaks_ms["V"] == pytest.approx(6.25, abs=0.3)
+    assert by_level[0].peaks_ms == {}
+
+
+def test_several_continuous_files_form_one_series():
+    files = [recording(20, 0), recording(30, 0.15), recording(40, 0.25)]
+    result = analyze_recordings("abr-threshold", files, age_days=9000)
+    assert [each.response for each in result.conditions][1:] == [Response.PRESENT] * 2
+    assert result.thresholds[0].level_db == 30
+    assert result.thresholds[0].bound is not Bound.ABOVE
+    traces = next(each for each in result.figures if each.id.startswith("traces"))
+    assert {(each.label, each.event) for each in traces.markers} == {("V", "30"), ("V", "40")}
+
+
+def test_a_file_that_names_no_ear_gives_no_threshold():
+    result = analyze_recordings("abr-threshold", [recording(40, 0.25, ear=None)])
+    assert result.thresholds == ()
+    assert any("add ear=" in each for each in result.warnings)
+
+
+@pytest.mark.parametrize("protocol", ["abr-short", "abr-threshold"])
+def test_a_slow_amplifier_is_refused_or_narrows_the_band(protocol):
+    with pytest.raises(WavefiveError, match="500 Hz is too low"):
+        analyze_recordings(protocol, [recording(40, 0.25, rate_hz=500)])
+    result = analyze_recordings(protocol, [recording(40, 0.25, rate_hz=5000)])
+    assert any("band edge was lowered" in each for each in result.warnings)
+
+
+def test_the_short_test_averages_every_channel_against_its_silence():
+    result = analyze_recordings("abr-short", [recording(60, 0.5, channels=10)], age_days=9000)
+    rows = next(each for each in result.tables if each.id == "channels").rows
+    assert [row[1] for row in rows if row[-1] is not None] == ["E0"]
+    # About 0.4 uV of peak, over white noise of 1 uV that keeps 70% of its power in the band.
+    assert rows[0][2] == result.conditions[0].measures["snr"] == pytest.approx(0.5, abs=0.15)
+    assert len(result.figures[-1].heatmap.rows) == 10
