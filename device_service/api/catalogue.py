@@ -1,12 +1,13 @@
 """The protocols, each with what a client needs to build its form and show its montage."""
 
+import threading
 from typing import Any
 
 from fastapi import APIRouter
 from pydantic import Field
 
 from device_service.api.access import Screener
-from device_service.api.service import Serving
+from device_service.api.service import Service, Serving, worker
 from device_service.clinic.rules import ProgrammeRules
 from device_service.records.operators import Role
 from device_service.records.terms import NotFound
@@ -14,7 +15,14 @@ from protocols.catalogue import Protocol, all_protocols
 from protocols.figures import Frozen
 from protocols.terms import Modality
 
-router = APIRouter(prefix="/protocols", tags=["protocols"])
+
+def _load_protocols(service: Service, stopping: threading.Event) -> None:
+    """Loads their code while the operator logs in, so that the first test starts at once."""
+    for protocol in all_protocols():
+        protocol.options()
+
+
+router = APIRouter(prefix="/protocols", tags=["protocols"], lifespan=worker(_load_protocols))
 
 
 class Montage(Frozen):

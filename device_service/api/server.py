@@ -98,7 +98,7 @@ class Server(uvicorn.Server):
                 create_app(service, host_names),
                 ssl_certfile=tls.certificate if tls else None,
                 ssl_keyfile=tls.key if tls else None,
-                access_log=False,  # A search's address holds a name.
+                access_log=False,
                 log_config=None,
                 proxy_headers=False,
                 server_header=False,
@@ -107,6 +107,7 @@ class Server(uvicorn.Server):
                 timeout_graceful_shutdown=2,
             )
         )
+        logging.getLogger("uvicorn.access").disabled = True  # A search's address holds a name.
         self._service = service
         self._on_ready = on_ready
         self._seen: object = None
