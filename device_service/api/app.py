@@ -9,6 +9,8 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from device_service.api import (
     accounts,
     catalogue,
+    commissioning,
+    commissioning_calibration,
     device,
     exports,
     live,
@@ -41,6 +43,8 @@ ROUTERS = (
     worklists.router,
     outbox.router,
     accounts.router,
+    commissioning.router,
+    commissioning_calibration.router,
 )
 
 

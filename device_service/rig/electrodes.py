@@ -1,14 +1,15 @@
 """Checks the electrodes' contact, on any rig, before a test."""
 
 import math
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing
+from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
 from scipy import signal
 
-from device_service.rig.ports import Rig, RigProvider
+from device_service.rig.ports import Rig, RigProvider, Source
 from protocols.evidence import Stream
 from protocols.figures import Frozen, Number
 from protocols.plan import Needs, Restlessness
@@ -18,12 +19,12 @@ GOOD_KOHM = 5.0
 OFF_KOHM = 30.0
 BALANCED_WITHIN_KOHM = 2.0
 HIGHEST_MAINS_UV = 20.0
-LEAST_PLAUSIBLE_UV = 0.03
+LEAST_PLAUSIBLE_UV = 0.1
 MOST_PLAUSIBLE_UV = 1500.0
 """RMS above 2 Hz. An amplifier's own noise exceeds the first; no brain or muscle the second."""
 
 _WINDOW_S = 2.0
-_ANY_PROTOCOL = Restlessness((2.0, 3000.0), 100.0)
+ANY_PROTOCOL = Restlessness((2.0, 3000.0), 100.0)
 
 
 class Contact(StrEnum):
@@ -91,6 +92,15 @@ class ElectrodeCheck(Frozen):
     """For the worst contact."""
 
 
+@dataclass(frozen=True)
+class Sizes:
+    """RMS values. The last two leave out the mains."""
+
+    mains_uv: float
+    in_band_uv: float
+    broadband_uv: float
+
+
 def summarise(basis: Basis, electrodes: list[Electrode]) -> ElectrodeCheck:
     worst = max(electrodes, key=lambda each: list(Contact).index(each.contact), default=None)
     return ElectrodeCheck(
@@ -122,39 +132,41 @@ def judge_signals(
 ) -> list[Electrode]:
     """Each channel, from a second or more of its samples."""
     return [
-        _judge_signal(name, column.astype(np.float64), stream.rate_hz, limit or _ANY_PROTOCOL)
+        _judge_signal(name, column.astype(np.float64), stream.rate_hz, limit or ANY_PROTOCOL)
         for name, column in zip(stream.names, samples.T, strict=True)
     ]
 
 
-def _judge_signal(name: str, samples: FloatArray, rate_hz: float, limit: Restlessness) -> Electrode:
+def measure_signal(
+    samples: FloatArray, rate_hz: float, band_hz: tuple[float, float]
+) -> Sizes | None:
+    """None for a flat line, or for samples that are too few or not numbers."""
     if len(samples) < rate_hz / 2 or not np.isfinite(samples).all() or not np.ptp(samples):
-        return _electrode(name, Problem.FLAT)
+        return None
     # Working from the spectrum leaves out a DC-coupled amplifier's offset and drift.
     hz, power = signal.periodogram(samples, rate_hz, "hann", detrend="linear")
     power *= hz[1]
-    hum = max(
-        (
-            np.abs(hz - mains_hz * np.clip(np.rint(hz / mains_hz), 1, 5)) <= 2
-            for mains_hz in (50, 60)
-        ),
-        key=lambda near: power[near].sum(),
+    hums = (np.abs(hz - mains * np.clip(np.rint(hz / mains), 1, 5)) <= 2 for mains in (50, 60))
+    hum = max(hums, key=lambda near: power[near].sum())
+    in_band = (hz >= band_hz[0]) & (hz <= band_hz[1])
+    return Sizes(
+        *(math.sqrt(power[each].sum()) for each in (hum, in_band & ~hum, (hz >= 2) & ~hum))
     )
-    in_band = (hz >= limit.band_hz[0]) & (hz <= limit.band_hz[1])
-    total_uv, mains_uv, noise_uv = (
-        math.sqrt(power[chosen].sum()) for chosen in (hz >= 2, hum, in_band & ~hum)
-    )
+
+
+def _judge_signal(name: str, samples: FloatArray, rate_hz: float, limit: Restlessness) -> Electrode:
+    sizes = measure_signal(samples, rate_hz, limit.band_hz)
+    if sizes is None:
+        return _electrode(name, Problem.FLAT)
     at_rails = np.isin(samples, (samples.min(), samples.max())).mean()
     found = {
-        Problem.CLIPPED: at_rails > 0.05 and total_uv > 100,
-        Problem.IMPLAUSIBLE: not LEAST_PLAUSIBLE_UV
-        < math.sqrt(max(total_uv**2 - mains_uv**2, 0))
-        < MOST_PLAUSIBLE_UV,
-        Problem.MAINS: mains_uv > HIGHEST_MAINS_UV,
-        Problem.NOISE: noise_uv > limit.limit_uv,
+        Problem.CLIPPED: at_rails > 0.05 and np.ptp(samples) > 200,
+        Problem.IMPLAUSIBLE: not LEAST_PLAUSIBLE_UV < sizes.broadband_uv < MOST_PLAUSIBLE_UV,
+        Problem.MAINS: sizes.mains_uv > HIGHEST_MAINS_UV,
+        Problem.NOISE: sizes.in_band_uv > limit.limit_uv,
     }
     problem = next((problem for problem, is_found in found.items() if is_found), None)
-    return _electrode(name, problem, noise_uv=noise_uv, mains_uv=mains_uv)
+    return _electrode(name, problem, noise_uv=sizes.in_band_uv, mains_uv=sizes.mains_uv)
 
 
 def _electrode(name: str, problem: Problem | None, **measures: float) -> Electrode:
@@ -170,29 +182,47 @@ def watch_electrodes(
 ) -> Generator[ElectrodeCheck, None, None]:
     """A check for each second of recording, in silence. Closing the generator frees the rig."""
     with closing(provider.open(needs, seed=seed)) as rig:
-        if Modality.EEG not in rig.inputs:
-            while True:
-                _wait_a_second(rig)
-                yield summarise(Basis.NONE, [])
-        source = rig.inputs[Modality.EEG].source
-        recent = np.zeros((0, len(source.stream.channels)), np.float32)
+        if Modality.EEG in rig.inputs:
+            yield from _watch_eeg(rig, needs.restlessness)
+        elif Modality.FNIRS in rig.inputs:
+            yield from _watch_light(rig)
         while True:
             _wait_a_second(rig)
-            recent = np.concatenate([recent, source.read().samples])
-            recent = recent[-round(_WINDOW_S * source.stream.rate_hz) :]
-            if len(recent) < source.stream.rate_hz / 2:
-                continue
-            signals = judge_signals(source.stream, recent, needs.restlessness)
-            if impedances_kohm := source.impedances_kohm():
-                # Good contact does not excuse a flat line or a wrong unit.
-                unusable = [each for each in signals if each.contact is Contact.POOR]
-                yield summarise(Basis.IMPEDANCE, judge_impedances(impedances_kohm) + unusable)
-            else:
-                yield summarise(Basis.SIGNAL, signals)
+            yield summarise(Basis.NONE, [])
+
+
+def _watch_eeg(rig: Rig, limit: Restlessness | None) -> Iterator[ElectrodeCheck]:
+    source = rig.inputs[Modality.EEG].source
+    for recent in _windows(rig, source, 0.5, _WINDOW_S):
+        signals = judge_signals(source.stream, recent, limit)
+        if impedances_kohm := source.impedances_kohm():
+            # Good contact does not excuse a flat line or a wrong unit.
+            unusable = [each for each in signals if each.contact is Contact.POOR]
+            yield summarise(Basis.IMPEDANCE, judge_impedances(impedances_kohm) + unusable)
+        else:
+            yield summarise(Basis.SIGNAL, signals)
+
+
+def _watch_light(rig: Rig) -> Iterator[ElectrodeCheck]:
+    from device_service.rig import light_check  # It builds on this module.
+
+    source = rig.inputs[Modality.FNIRS].source
+    for recent in _windows(rig, source, light_check.LEAST_S, light_check.BEST_S):
+        yield summarise(Basis.LIGHT, light_check.judge_optodes(source.stream, recent))
+
+
+def _windows(rig: Rig, source: Source, least_s: float, most_s: float) -> Iterator[Samples]:
+    recent = np.zeros((0, len(source.stream.channels)), np.float32)
+    while True:
+        _wait_a_second(rig)
+        recent = np.concatenate([recent, source.read().samples])
+        recent = recent[-round(most_s * source.stream.rate_hz) :]
+        if len(recent) >= least_s * source.stream.rate_hz:
+            yield recent
 
 
 def check_electrodes(provider: RigProvider, needs: Needs, *, seed: int = 0) -> ElectrodeCheck:
-    """One check, from about two seconds of recording."""
+    """One check, from about two seconds of EEG or seven of light."""
     with closing(watch_electrodes(provider, needs, seed=seed)) as checks:
         next(checks)
         return next(checks)

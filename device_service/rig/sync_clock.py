@@ -105,7 +105,7 @@ class SyncClock(Timeline):
         return kept < count or count == batch
 
     def _accept(self, frames: IntArray, samples: FloatArray) -> None:
-        self._run_frames = np.concatenate([self._run_frames, frames])[-_PULSES_IN_FIT:]
+        self._run_frames = np.append(self._run_frames, frames.astype(np.float64))[-_PULSES_IN_FIT:]
         self._run_samples = np.concatenate([self._run_samples, samples])[-_PULSES_IN_FIT:]
         self._slope, fitted = fit_line(self._run_frames, self._run_samples)
         self._anchor(self._run_frames[-len(frames) :], fitted[-len(frames) :])

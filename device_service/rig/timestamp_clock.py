@@ -16,6 +16,8 @@ _RUN_TO_LOCK_S = 0.7
 _FIT_OVER_S = 20.0
 _POINTS_A_CAPTURE = 8
 _LEAST_JUMP_S = 0.01
+_RAGGED_PERIODS = 2.5
+"""Some fNIRS devices stamp a sample up to two periods late."""
 _LEAST_CLOCK_STEP_S = 0.05
 _LARGEST_OUTPUT_SLIP_S = 0.02
 
@@ -77,7 +79,7 @@ class TimestampClock(Timeline):
         steps_s = np.diff(stamps_s, prepend=before_s) - self._period_s
         # What happens in most captures is the transport's jitter, not a break.
         usual_s = median(self._unevenness_s) if len(self._unevenness_s) >= 3 else 0.0
-        limit_s = max(_LEAST_JUMP_S, 0.6 * self._period_s, 3 * usual_s)
+        limit_s = max(_LEAST_JUMP_S, _RAGGED_PERIODS * self._period_s, 3 * usual_s)
         self._unevenness_s.append(float(np.abs(steps_s).max()))
         jumps = np.flatnonzero(np.abs(steps_s) > limit_s)
         if len(jumps):
