@@ -24,9 +24,9 @@ from device_service.engine.request import new_test_id
 from device_service.recordings.event_codes import parse_event
 from device_service.recordings.failures import refusing_damage
 from device_service.recordings.journal import JournalReader, is_journal
+from device_service.recordings.montage import parse_unit
 from device_service.recordings.options import ReadOptions
 from device_service.recordings.reading import find_format, read_files
-from device_service.recordings.units import parse_unit
 from protocols.ages import parse_age
 from protocols.catalogue import Protocol, find_protocol
 from protocols.results import Result

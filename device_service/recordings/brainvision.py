@@ -18,6 +18,8 @@ from protocols.terms import FloatArray, WavefiveError
 
 _MARKERS_LIMIT_BYTES = 200_000_000
 _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
+_PAIR = re.compile(r'^(\w+)\s*=\s*("?)(.*)\2$')
+_KEYWORD = re.compile(r"(DataFormat|DataOrientation|BinaryFormat)=")
 _NOT_EVENTS = ("New Segment/", "SyncStatus/", "DC Correction/", "Time 0/")
 
 
@@ -39,7 +41,9 @@ def open_brainvision(path: Path, options: ReadOptions) -> Source:
         raise WavefiveError(f"{data_path} is over the limit of {limit}; split it.")
     marker_text = "Brain Vision Data Exchange Marker File, Version 1.0\n"
     if marker_name := _setting(header, "MarkerFile"):
-        marker_text = _tidy(read_text(_companion(path, marker_name, ".vmrk"), _MARKERS_LIMIT_BYTES))
+        marker_path = _companion(path, marker_name, ".vmrk")
+        limit_bytes = min(marker_path.stat().st_size, _MARKERS_LIMIT_BYTES)
+        marker_text = _tidy(read_text(marker_path, limit_bytes))
     lines = re.findall(r"^Ch\d+=(.*)", header, re.MULTILINE)
     if int(_setting(header, "NumberOfChannels")) > len(lines):
         raise WavefiveError(f"{path.name} is cut off in its list of channels; copy it again.")
@@ -72,8 +76,10 @@ def open_brainvision(path: Path, options: ReadOptions) -> Source:
 
 
 def _tidy(text: str) -> str:
-    lines = (re.sub(r"^(\w+)\s*=\s*", r"\1=", line.strip()) for line in text.strip().split("\n"))
-    return "\n".join(lines) + "\n"
+    """The lines without comments, and without the spaces and quotes that editors add."""
+    lines = (line.replace("\u00a0", " ").strip() for line in text.split("\n"))
+    tidy = (_PAIR.sub(r"\1=\3", line) for line in lines if line and line[0] not in ";#")
+    return "".join(f"{line.upper() if _KEYWORD.match(line) else line}\n" for line in tidy)
 
 
 def _setting(header: str, key: str) -> str:

@@ -87,7 +87,7 @@ def place_markers(markers: Markers, timeline: Timeline, main: Signal) -> tuple[M
         for first, duration_s in zip(placed[bad & inside], durations_s[bad & inside], strict=True)
     ]
     kept = np.flatnonzero(inside & ~bad)
-    codes = [markers.codes[index] for index in kept]
+    codes = [markers.codes[index] for index in kept.tolist()]
     return Markers(codes, placed[kept] / main.rate_hz, durations_s[kept]), sorted(spoiled)
 
 

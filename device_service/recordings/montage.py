@@ -9,10 +9,12 @@ import numpy as np
 from device_service.recordings.options import ReadOptions
 from device_service.recordings.source import Signal, Source
 from device_service.recordings.text_table import listed
-from device_service.recordings.units import is_plausible, is_stated, microvolts_in, parse_unit
+from device_service.units import is_stated, microvolts_in
 from protocols.terms import FloatArray, WavefiveError
 
 MOST_DEFAULT_CHANNELS = 8
+PLAUSIBLE_RMS_UV = (0.1, 5000.0)
+"""From under any amplifier's own noise to above a loose electrode's mains."""
 _WINDOWS = 15
 _VERTEX = ("cz", "vertex", "fcz", "fz", "fpz", "afz")
 _MASTOIDS = ("m1", "m2", "a1", "a2")
@@ -48,11 +50,24 @@ class Montage:
         return tuple(_electrode(signals[index].name) + suffix for index in self.channels)
 
     def read_uv(self, first: int, end: int) -> FloatArray:
-        values = self.source.read(self.channels + self.reference, first, end) * self.factors
+        values: FloatArray = (
+            self.source.read(self.channels + self.reference, first, end) * self.factors
+        )
         count = len(self.channels)
         if self.reference:
-            return values[:, :count] - values[:, count:].mean(axis=1, keepdims=True)
+            values = values[:, :count] - values[:, count:].mean(axis=1, keepdims=True)
         return values
+
+
+def parse_unit(unit: str) -> float:
+    factor = microvolts_in(unit)
+    if factor is None:
+        raise WavefiveError(f"--unit {unit!r} is unknown; use V, mV, uV or nV.")
+    return factor
+
+
+def is_plausible(rms_uv: float) -> bool:
+    return PLAUSIBLE_RMS_UV[0] <= rms_uv <= PLAUSIBLE_RMS_UV[1]
 
 
 def is_trigger(signal: Signal) -> bool:

@@ -53,11 +53,11 @@ def open_table(path: Path, options: ReadOptions) -> Source:
     chosen = {name.casefold() for name in (*options.channels, *options.reference)}
     numeric = []
     for column, signal in zip(others, signals, strict=True):
-        mostly_numbers = np.isfinite(column.values).sum() > len(column.words)
+        holds_numbers = np.isfinite(column.values).sum() > 0.1 * len(column.words)
         if (
             column.words
             and column not in worded
-            and (mostly_numbers or column.name.casefold() in chosen)
+            and (holds_numbers or column.name.casefold() in chosen)
         ):
             row, word = next(iter(column.words.items()))
             raise WavefiveError(
@@ -95,7 +95,11 @@ def _clock(
         fault = f"the times in {time.name!r} cannot be used" if time else "there is no time column"
         raise WavefiveError(f"In {name} {fault}; give the sampling rate with --rate.")
     step = typical_step(stamps)
-    unit_s = 1.0 if time.words else _SECONDS_IN.get(time.unit.casefold() or time.name.casefold())
+    unit_s = (
+        1.0
+        if np.isnan(time.values).all()
+        else _SECONDS_IN.get(time.unit.casefold() or time.name.casefold())
+    )
     notes: tuple[str, ...] = ()
     if unit_s is None and step == 1:
         if not given_hz:
@@ -131,13 +135,19 @@ def _rounded(rate_hz: float, rows: int) -> float:
 
 
 def _stamps(time: Column) -> FloatArray | None:
-    """The column's numbers, or its ISO dates and times in seconds. None if any is missing."""
-    if not time.words:
-        return time.values if np.isfinite(time.values).all() else None
+    """The column's numbers, or its ISO dates and times in seconds. None if it holds neither."""
+    known = np.flatnonzero(np.isfinite(time.values))
+    if len(known) >= 0.99 * len(time.values):
+        if len(known) == len(time.values):
+            return time.values
+        rows = np.arange(len(time.values))
+        line = rows * typical_step(time.values[known])
+        return np.asarray(line + np.interp(rows, known, (time.values - line)[known]))
+    if len(time.words) < len(time.values):
+        return None
     texts = [text.replace(",", ".") for text in time.words.values()]
     try:
         dated = np.array([t if "-" in t else f"2000-01-01T{t}" for t in texts], "datetime64[ns]")
     except ValueError:
         return None
-    whole = len(dated) == len(time.values)
-    return np.asarray((dated - dated[0]) / np.timedelta64(1, "s"), np.float64) if whole else None
+    return np.asarray((dated - dated[0]) / np.timedelta64(1, "s"), np.float64)

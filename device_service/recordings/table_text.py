@@ -2,6 +2,7 @@
 
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ import numpy as np
 from device_service.files import unicode_encoding
 from device_service.recordings.options import ReadOptions
 from device_service.recordings.text_table import is_number, number, split_row
-from device_service.recordings.units import microvolts_in
+from device_service.units import microvolts_in
 from protocols.terms import FloatArray, WavefiveError
 
 MOST_COLUMNS = 1024
@@ -21,6 +22,8 @@ _DELIMITERS = ("\t", ";", ",", "|", None)
 _TOP_LINES = 300
 _BLOCK_LINES = 20_000
 _LONGEST_LINE = 100_000
+_READ_LETTERS = 1_000_000
+_BLANK = ' \t\n,;|"\0\x1a\u00a0'
 _COMMENTS = ("#", "%", "//")
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 _UNIT = re.compile(r"(.*?)\s*(?:[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]|[_/ ](?:in[_ ])?([^\W\d_]+))")
@@ -49,7 +52,7 @@ def load_table(path: Path, options: ReadOptions) -> Table:
         start = file.read(65_536)
         file.seek(0)
         with io.TextIOWrapper(file, _encoding(start), errors="replace") as text:
-            lines = _lines(path.name, text)
+            lines = chain.from_iterable(_lines(path.name, text))
             top = list(islice(lines, _TOP_LINES))
             delimiter, titles, first_row = _layout(path.name, top)
             body = chain(top[first_row:], lines)
@@ -85,13 +88,14 @@ def _encoding(start: bytes) -> str:
     return unicode_encoding(start) or "utf-8"
 
 
-def _lines(name: str, text: io.TextIOWrapper) -> Iterator[str]:
-    """The lines that hold anything."""
-    while line := text.readline(_LONGEST_LINE):
-        if len(line) == _LONGEST_LINE:
+def _lines(name: str, text: io.TextIOWrapper) -> Iterator[list[str]]:
+    """The lines that hold anything, many at a time."""
+    while part := text.read(_READ_LETTERS):
+        rest = text.readline(_LONGEST_LINE)
+        if len(rest) == _LONGEST_LINE:
             raise WavefiveError(f"{name} has a very long line; give it one row for each sample.")
-        if line[0].isdigit() or line.strip(' \t\n,;|"\0\x1a\ufeff\u00a0'):
-            yield line.lstrip("\ufeff")
+        lines = io.StringIO((part + rest).replace("\ufeff", "")).readlines()
+        yield [line for line in lines if line[0].isdigit() or line.strip(_BLANK)]
 
 
 def _layout(name: str, top: Sequence[str]) -> tuple[str | None, list[tuple[str, str]], int]:
@@ -122,8 +126,9 @@ def _layout(name: str, top: Sequence[str]) -> tuple[str | None, list[tuple[str, 
 
 def _titles(name: str, headers: list[list[str]], width: int) -> list[tuple[str, str]]:
     names, units = headers[-1], [""] * MOST_COLUMNS
-    bare = [cell.strip("()[] ") for cell in names]
-    if len(headers) == 2 and sum(map(_is_unit, bare)) >= max(sum(map(bool, bare)) - 1, 1):
+    bare = [cell.strip("()[]- ") for cell in names]
+    bracketed = all(cell[0] in "([" for cell in names if cell)
+    if len(headers) == 2 and (bracketed or 2 * sum(map(_is_unit, bare)) >= sum(map(bool, bare))):
         names, units = headers[0], bare + units
     if len(names) < width:
         raise WavefiveError(
@@ -132,7 +137,8 @@ def _titles(name: str, headers: list[list[str]], width: int) -> list[tuple[str, 
         )
     titles = []
     for title, unit in zip(names, units, strict=False):
-        title = " ".join(title.lstrip("#% ").replace("\u200b", "").split())
+        title = unicodedata.normalize("NFKC", title).replace("\u200b", "")
+        title = " ".join(title.lstrip("#% ").split())
         found = _UNIT.fullmatch(title)
         if found and found[1] and (found[2] is not None or _is_unit(found[3])):
             title, unit = found[1], found[2] or found[3] or ""
@@ -155,7 +161,7 @@ def _parse(
             return values
     except ValueError:
         pass
-    lines = [line for line in lines if not line.startswith(_COMMENTS)]
+    lines = [line for line in lines if not _is_comment(line)]
     quick = delimiter and not any('"' in line for line in lines)
     rows = [line.split(delimiter) if quick else split_row(line, delimiter) for line in lines]
     width = len(words)
@@ -170,6 +176,11 @@ def _parse(
     for column, cells in zip(range(width), zip(*rows, strict=False), strict=False):
         values[:, column] = _numbers(cells, words[column], done)
     return values
+
+
+def _is_comment(line: str) -> bool:
+    """A row of data may start with # too, where a spreadsheet has left #VALUE! in it."""
+    return line.startswith(_COMMENTS) and not re.match(r"#[A-Z/0]+[!?]|#N/A", line)
 
 
 def _numbers(cells: Sequence[str], words: dict[int, str], done: int) -> list[float]:

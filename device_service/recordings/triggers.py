@@ -105,7 +105,9 @@ def _pulses(source: Source, index: int) -> Markers:
         peaks = shapes.max(axis=1)
         onsets.append(first + rises + np.argmax(shapes >= peaks[:, None] / 2, axis=1))
         heights.append(peaks * signs)
-    return Markers(_height_codes(np.concatenate(heights)), np.concatenate(onsets) / signal.rate_hz)
+    codes = _height_codes(np.concatenate(heights))
+    onsets_s = np.concatenate(onsets)[codes != 0] / signal.rate_hz
+    return Markers([str(code) for code in codes[codes != 0]], onsets_s)
 
 
 def _spread(block: FloatArray) -> tuple[float, float, float]:
@@ -115,8 +117,12 @@ def _spread(block: FloatArray) -> tuple[float, float, float]:
     return base, 1.48 * float(np.median(distances)), float(distances.max())
 
 
-def _height_codes(heights: FloatArray) -> list[str]:
+def _height_codes(heights: FloatArray) -> IntArray:
+    """Each pulse's code. A rare height is a glitch: it gets 0, and renumbers no other."""
     sizes = np.sort(np.abs(heights))
-    limits = sizes[1:][sizes[1:] > 1.15 * sizes[:-1]]
-    ranks = np.searchsorted(limits, np.abs(heights), side="right") + 1
-    return [str(code) for code in ranks * np.sign(heights).astype(int)]
+    limits = sizes[1:][sizes[1:] > 1.25 * sizes[:-1]]
+    groups = np.searchsorted(limits, np.abs(heights), side="right")
+    counts = np.bincount(groups, minlength=1)
+    common = counts >= 0.1 * counts.max()
+    codes: IntArray = (np.cumsum(common) * common)[groups] * np.sign(heights).astype(np.int64)
+    return codes

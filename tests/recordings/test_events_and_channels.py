@@ -128,3 +128,10 @@ def test_an_analogue_pulse_starts_at_half_its_height(tmp_path, heights, codes):
     for onset, code in zip(ONSETS.tolist(), CODES, strict=True):
         expected.setdefault(codes.split()[code - 1], []).append(onset)
     assert onsets_of(read(path, trigger_channel="AUX")) == expected
+
+
+def test_a_glitch_on_an_analogue_trigger_is_no_event(tmp_path):
+    pulses = code_channel(codes=5, width=3) + eeg(seed=1)[:, 0] / 1000
+    pulses[100] = 2
+    path = write_edf(tmp_path / "a.edf", {"C3": eeg()[:, 0], "AUX": pulses})
+    assert onsets_of(read(path, trigger_channel="AUX")) == {"1": ONSETS.tolist()}

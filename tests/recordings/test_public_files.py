@@ -8,7 +8,7 @@ import pyxdf
 from device_service.recordings.brainvision import open_brainvision
 from device_service.recordings.edf import open_edf
 from device_service.recordings.options import ReadOptions
-from device_service.recordings.units import microvolts_in
+from device_service.units import microvolts_in
 from protocols.terms import WavefiveError
 from tests.recordings.samples import onsets_of, read, samples_of
 

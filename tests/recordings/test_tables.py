@@ -31,6 +31,7 @@ WAYS = {
     "dates": (re.sub(r"\n(?=\d)", "\n2024-05-01 10:00:0", CLEAN), "utf-8"),
     "empty markers": (CLEAN.replace(",0\n", ",\n").rstrip("\n"), "utf-8"),
     "worded markers": (re.sub(r",([12])\n", r",S  \1\n", CLEAN), "utf-8"),
+    "a spoilt time": (CLEAN.replace("\n0.100000,", "\n#VALUE!,"), "utf-8"),
     "held markers": (csv_text(markers=code_channel(width=40) * 1.0), "utf-8"),
 }
 
