@@ -26,7 +26,7 @@ from device_service.simulator.physiology import (
 )
 from device_service.simulator.potential import Potential, impulses
 from device_service.simulator.transducers import VirtualTransducer
-from protocols.terms import AUDIO_RATE_HZ, FloatArray, Samples
+from protocols.terms import AUDIO_RATE_HZ, BoolArray, FloatArray, Samples
 
 _RATE_HZ = 8000
 _BEFORE, _AFTER = 80, 120
@@ -36,9 +36,13 @@ _ROW_TRAVEL_S = np.tile(TRAVEL_S, 2)
 _KERNEL_START_MS = -3.0
 _MASKED_BELOW = 16.0
 """A peak must stand this far above the quietest moments around it."""
+_CROWDING = 0.35
+"""Bands add less than in proportion, so that a pip just above threshold gives a clear 40 nV."""
+_TOGETHER = np.kron([0.3, 0.7, 1, 1, 1, 0.7, 0.3], [1, 0])[:-1]
+"""Weights by millisecond, on bins that alternate between the ears."""
 
 # Newborn, then adult. Set so that the sum over the cochlea has the published sizes and latencies.
-_BAND_UV = (0.059, 0.119)
+_BAND_UV = (0.131, 0.26)
 _WAVE_I_MS = (-0.8, -0.82)
 _I_TO_III_MS = (2.75, 2.15)
 _III_TO_V_MS = (2.05, 1.8)
@@ -92,14 +96,27 @@ class Brainstem:
             + (softness - 0.5) * 0.4 * _ROW_TRAVEL_S[rows]
             + 0.001 * np.minimum(tiredness, 1)
         )
-        wave_v = shares * self._sizes_uv[rows] / (1 + tiredness)
+        struck_s = peaks.times_s[heard]
+        breadth = _breadth(struck_s - sound.start_s, rows >= BANDS, shares * _BAND_SHARES[rows])
+        wave_v = shares * self._sizes_uv[rows] / (1 + tiredness) / breadth**_CROWDING
+        wave_v *= 0.8 + np.minimum(grown_db, 70) / 200  # Louder sound keeps more fibres in step.
         # The early waves need louder sound and tire sooner.
         early = wave_v * np.clip((grown_db - 15) / 50, 0.05, 1) / (1 + tiredness)
         first = sound.first_frame * _RATE_HZ // AUDIO_RATE_HZ - _BEFORE
         length = sound.frames * _RATE_HZ // AUDIO_RATE_HZ + _BEFORE + _AFTER
-        positions = np.clip((peaks.times_s[heard] + delays_s) * _RATE_HZ - first, 0, length - 2)
+        positions = np.clip((struck_s + delays_s) * _RATE_HZ - first, 0, length - 2)
         drives = [impulses(positions, sizes, length) for sizes in (wave_v, early)]
         self.potential.drive(first, np.array(drives, np.float32))
+
+
+def _breadth(times_s: FloatArray, is_left: BoolArray, shares: FloatArray) -> FloatArray:
+    """For each peak, how many bands' worth of its ear fire at about that time, and at least 1."""
+    bins = 2 * (np.maximum(times_s * 1000 + 20, 0).astype(np.int64)) + is_left
+    total, squares = (
+        np.convolve(np.bincount(bins, each), _TOGETHER)[bins + len(_TOGETHER) // 2]
+        for each in (shares, shares**2)
+    )
+    return np.asarray(np.maximum(total**2 / (squares + 1e-12), 1))
 
 
 def _masking_floor(power: Samples) -> Samples:

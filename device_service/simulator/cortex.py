@@ -64,7 +64,7 @@ class Cortex:
         onsets = (plateau > least) & (now * _ONSET_RATIO > plateau)
         # The bands of one sound start a few milliseconds apart, perhaps in neighbouring windows.
         taken = -2
-        for window in np.flatnonzero(onsets.any(axis=0)):
+        for window in np.flatnonzero(onsets.any(axis=0)).tolist():
             if window > taken + 1:
                 taken = window
                 both = slice(window, window + 2)
@@ -92,6 +92,7 @@ def _kernel(patient: Patient, own: Individual) -> FloatArray:
     """An infant's broad positive wave and late trough give way to P1, N1 and P2."""
     times_ms = np.arange(0, 800, 1000 / _RATE_HZ) / own.factor(0.07)
     young = 1 - maturity(patient, 900.0)
+    infant: list[tuple[float, float, float]]
     if patient.responses.family is Family.HELD_OUT:
         adult = [(45, 12, 0.3), (112, 26, -1.5), (215, 45, 2.2), (340, 50, -0.8)]
         infant = [(95 + 60 * young, 30, 1.6), (170 + 90 * young, 45, 2.2), (470, 80, -1.4)]

@@ -54,7 +54,7 @@ class VirtualFinger:
         self._attends = not patient.asleep
         self._rng = rng
         self._threshold = threshold_power(patient, transducer, Kind.BEHAVIOURAL)[:, None]
-        self._means = np.zeros((2 * BANDS, _LONGEST_WINDOWS + _BACKGROUND_WINDOWS))
+        self._means: FloatArray = np.zeros((2 * BANDS, _LONGEST_WINDOWS + _BACKGROUND_WINDOWS))
         self._criterion_db: float | None = None
         self._presses_s: list[float] = []
         self._next_false_s = self._false_press_after(0.0)
@@ -88,10 +88,9 @@ class VirtualFinger:
     def _levels_db(self, sound: Excitation) -> list[float]:
         """For each window, how far the best band stands out from threshold and steady noise."""
         count = round(sound.duration_s * 1000 / WINDOW_MS)
-        new: FloatArray | Samples = np.zeros((2 * BANDS, count))
+        means = np.concatenate([self._means, np.zeros((2 * BANDS, count))], axis=1)
         if sound.power is not None:
-            new = block_means(sound.power[:, WINDOW_MS:-WINDOW_MS], WINDOW_MS)
-        means = np.concatenate([self._means, new], axis=1)
+            means[:, -count:] = block_means(sound.power[:, WINDOW_MS:-WINDOW_MS], WINDOW_MS)
         self._means = means[:, count:]
         if not means[:, -count - _LONGEST_WINDOWS :].any():
             return [SILENCE_DB]

@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Mapping, Sequence
-from typing import Protocol
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from device_service.simulator.haemodynamics import VirtualOptodes
 from device_service.simulator.patient import Patient
 from device_service.simulator.physiology import Kind, threshold_power
 from device_service.simulator.pickup import Pickup
-from device_service.simulator.potential import UNSETTLED_S, Potential
+from device_service.simulator.potential import UNSETTLED_S
 from device_service.simulator.scalp import Scalp
 from device_service.simulator.steady import SteadyState
 from device_service.simulator.transducers import VirtualTransducer
@@ -28,13 +27,11 @@ DEFAULT_RATE_HZ = 16_000.0
 _DEFAULT_CHANNELS = ("Cz-M1", "Cz-M2", "Fz", "FCz", "Pz", "P3", "P4", "P7", "P8")
 # Where each source peaks on the midline, and how far it reaches.
 _TOPOGRAPHY = {Kind.ABR: (0.1, 1.0), Kind.ASSR: (0.0, 0.85), Kind.CAEP: (0.12, 0.75)}
-_GENERATORS = {Kind.ABR: Brainstem, Kind.ASSR: SteadyState, Kind.CAEP: Cortex}
-
-
-class _Generator(Protocol):
-    potential: Potential
-
-    def hear(self, sound: Excitation) -> None: ...
+_GENERATORS: dict[Kind, type[Brainstem | SteadyState | Cortex]] = {
+    Kind.ABR: Brainstem,
+    Kind.ASSR: SteadyState,
+    Kind.CAEP: Cortex,
+}
 
 
 def kinds_shown(need: Need) -> frozenset[Kind]:
@@ -64,7 +61,7 @@ class Head:
         """By row, or None if nothing here answers to peaks."""
         self.follows_envelopes = False
         self._patient, self._transducer, self._seed = patient, transducer, seed % 2**64
-        self._generators: list[_Generator] = []
+        self._generators: list[Pickup | Brainstem | SteadyState | Cortex] = []
         self._finger: VirtualFinger | None = None
         self._optodes: VirtualOptodes | None = None
         self._audible = threshold_power(patient, transducer, Kind.BEHAVIOURAL)
@@ -130,7 +127,7 @@ class Head:
         self._generators.append(pickup)
         sources = [(pickup.potential, self._rng("leads").uniform(0.7, 1.3, len(names)))]
         for kind in sorted(kinds_shown(need)):
-            generator: _Generator = _GENERATORS[kind](patient, transducer, rate_hz, self._rng(kind))
+            generator = _GENERATORS[kind](patient, transducer, rate_hz, self._rng(kind))
             self._generators.append(generator)
             sources.append((generator.potential, scalp.gains(*_TOPOGRAPHY[kind])))
             if isinstance(generator, Brainstem):

@@ -5,6 +5,7 @@ from collections import deque
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import signal
 
 from device_service.rig.lsl import start_lsl
@@ -54,7 +55,7 @@ class LslOutlet:
         self._sample += count
         probe = self._probe.take(times_s)
         impedances = list((self._head.impedances_kohm(Modality.EEG) or {}).values())
-        columns = [
+        columns: list[NDArray[np.floating]] = [
             capture.samples,
             capture.sync,
             np.zeros(count) if probe is None else probe * SYNC_UV,

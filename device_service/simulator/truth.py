@@ -60,7 +60,7 @@ def _excitation(sound: Sound, kind: Kind) -> FloatArray:
         return most
     power = own.power()[:, LEAD_FRAMES * 1000 // AUDIO_RATE_HZ :]
     if kind is not Kind.BEHAVIOURAL:
-        return np.maximum(most, power.max(axis=1))
+        return np.asarray(power.max(axis=1), np.float64)
     padded = np.pad(power, ((0, 0), (20 * WINDOW_MS, -power.shape[1] % WINDOW_MS)))
     return np.asarray(integrated(block_means(padded, WINDOW_MS).astype(np.float64)).max(axis=1))
 

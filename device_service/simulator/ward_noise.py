@@ -179,7 +179,8 @@ class _Mains:
         steps = np.arange(count, dtype=np.float64)
         cycles = self._phase + steps * (first + steps * ((last - first) / (2 * count)))
         self._phase, self._error = (self._phase + count * (first + last) / 2) % 1, errors[1]
-        return self._cycle_uv.take((cycles * _MAINS_TABLE).astype(np.int64) & (_MAINS_TABLE - 1))
+        places = (cycles * _MAINS_TABLE).astype(np.int64) & (_MAINS_TABLE - 1)
+        return np.asarray(self._cycle_uv.take(places))
 
 
 def _chosen(value: float | None, usual: float) -> float:
