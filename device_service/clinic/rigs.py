@@ -1,17 +1,15 @@
 """Where a test's rig comes from: a rig file, or a virtual patient."""
 
-import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from pydantic import Field
 
 from device_service.clinic.folder import DataFolder
 from device_service.records.terms import Entered, Name
-from device_service.rig.ports import Output, Rig, RigProvider
+from device_service.rig.ports import RigProvider
 from device_service.simulator.patient import Patient, load_patient, presets
-from protocols.plan import Needs
-from protocols.terms import AUDIO_RATE_HZ, Samples, Span, WavefiveError
+from protocols.terms import WavefiveError
 
 FASTEST = 1000.0
 
@@ -50,52 +48,10 @@ class VirtualWard:
 def virtual_rig(patient: Patient, speed: float = FASTEST) -> RigProvider:
     from device_service.simulator.virtual_rig import VirtualRig  # A real device never loads it.
 
-    rig = VirtualRig(patient, real_time=speed == 1)
-    return _Paced(rig, speed) if 1 < speed < FASTEST else rig
+    return VirtualRig(patient, real_time=speed < FASTEST, speed=speed)
 
 
 def rig_from_file(path: Path, folder: DataFolder) -> RigProvider:
     from device_service.rig.real_rig import load_rig
 
     return load_rig(path, folder.root)
-
-
-@dataclass(frozen=True)
-class _Paced:
-    """Holds a virtual rig to a multiple of real time, so that a person can watch it."""
-
-    provider: RigProvider
-    speed: float
-    simulated: bool = True
-
-    def open(self, needs: Needs, *, seed: int) -> Rig:
-        rig = self.provider.open(needs, seed=seed)
-        return replace(rig, output=_PacedOutput(rig.output, self.speed))
-
-
-class _PacedOutput:
-    def __init__(self, output: Output, speed: float) -> None:
-        self._output = output
-        self._frames_per_s = AUDIO_RATE_HZ * speed
-        self._due_s = time.monotonic()
-
-    def write(self, frames: Samples) -> None:
-        time.sleep(max(self._due_s - time.monotonic(), 0))
-        self._due_s = time.monotonic() + len(frames) / self._frames_per_s
-        self._output.write(frames)
-
-    @property
-    def played_frame(self) -> int:
-        return self._output.played_frame
-
-    def mute(self) -> None:
-        self._output.mute()
-
-    def unmute(self) -> None:
-        self._output.unmute()
-
-    def take_lost_spans(self) -> list[Span]:
-        return self._output.take_lost_spans()
-
-    def close(self) -> None:
-        self._output.close()

@@ -7,7 +7,30 @@ from device_service.records.patients import PatientDetails
 from device_service.records.results import StoredTest
 from device_service.records.terms import new_id, now
 from device_service.records.visits import VisitDetails
-from protocols.results import EarResult, Result
+from protocols.figures import Figure, Marker, Series
+from protocols.results import ConditionResult, EarResult, Result, Threshold
+
+DIAGNOSTIC = {
+    "conditions": [ConditionResult(event="a", response="present", peaks_ms={"I": 2, "V": 6})],
+    "thresholds": [
+        Threshold(
+            ear="left",
+            frequency_hz=500,
+            level_db=40,
+            scale="nHL",
+            bound="exact",
+            estimated_db_hl=25,
+        )
+    ],
+    "figures": [
+        Figure(
+            id="traces",
+            title="Traces",
+            series=[Series(label="Average", x=(0, 10), y=(0, 1), row="a")],
+            markers=[Marker(label="V", x=6, y=0.6, row="a", event="a")],
+        )
+    ],
+}
 
 
 class FakeClock(SystemClock):

@@ -7,32 +7,8 @@ from device_service.records.results import StoredTest
 from device_service.records.reviews import Comment, PeakChange, Signature, ThresholdChange
 from device_service.records.store import Dossier
 from device_service.records.terms import Conflict
-from protocols.figures import Figure, Marker, Series
-from protocols.results import ConditionResult, Threshold
 from protocols.terms import WavefiveError
-from tests.records.helpers import add_baby, file_test, files_holding, made_up_result
-
-DIAGNOSTIC = {
-    "conditions": [ConditionResult(event="a", response="present", peaks_ms={"I": 2, "V": 6})],
-    "thresholds": [
-        Threshold(
-            ear="left",
-            frequency_hz=500,
-            level_db=40,
-            scale="nHL",
-            bound="exact",
-            estimated_db_hl=25,
-        )
-    ],
-    "figures": [
-        Figure(
-            id="traces",
-            title="Traces",
-            series=[Series(label="Average", x=(0, 10), y=(0, 1), row="a")],
-            markers=[Marker(label="V", x=6, y=0.6, row="a", event="a")],
-        )
-    ],
-}
+from tests.records.helpers import DIAGNOSTIC, add_baby, file_test, files_holding, made_up_result
 
 
 def test_every_commit_is_synced_and_references_are_enforced(records):
