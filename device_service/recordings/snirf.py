@@ -66,7 +66,8 @@ def open_snirf(path: Path) -> tuple[LightFile, Description]:
         entries = list(_measurements(blocks[0]))
         if samples.ndim != 2 or samples.shape[1] != len(entries) or len(samples) < 3:
             raise WavefiveError(
-                f"{name} has data shaped {samples.shape} for {len(entries)} channels; export it again."
+                f"{name} has data shaped {samples.shape} for {len(entries)} "
+                "channels; export it again."
             )
         if "dataOffset" in blocks[0]:
             samples += np.ravel(blocks[0]["dataOffset"])

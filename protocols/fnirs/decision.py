@@ -181,7 +181,7 @@ class Decider:
             return Verdict(Response.ABSENT, None, found.p, trials, until_s - first_s)
         reason = (
             "the whole head changed with the sounds, as in a breath-hold, and no area stood out"
-            if found.is_systemic
+            if found.is_systemic and found.p <= criterion
             else "no response stood out from the noise, and a small one is not ruled out"
         )
         return Verdict(Response.INCONCLUSIVE, reason, found.p, trials)

@@ -29,9 +29,10 @@ _GRID_S = 0.4
 _LARGEST_INNOVATION = 4.0
 _LEAST_JITTER_S = 3.0
 _LEAST_JITTER_IN_ALL_S = 30.0
-_SYSTEMIC_Z = 1.8
-_SYSTEMIC_ANY_SHAPE_Z = 3.2
-_SYSTEMIC_SHARE = 0.4
+# Suspicion of a systemic cause is cheap: a response that differs between channels survives it.
+_SYSTEMIC_RISE_Z = 1.4
+_SYSTEMIC_FALL_Z = -2.5
+_SYSTEMIC_SHARE = 0.5
 _LOCAL_Z = 2.5
 _LOCAL_SHARE = 0.3
 
@@ -68,12 +69,9 @@ class Scan:
         places = np.searchsorted(self._samples, self._on_grid(onsets_s))
         sets = _averaging_matrix(np.vstack([places, self._draws(places, rng)]), len(self._samples))
         amplitudes = _averaged(sets, self._cleaned)
-        evidence = _evidence(amplitudes)
-        best_shape = int(evidence[0].argmax())
-        is_systemic = self._head_follows(sets, best_shape) and not self._is_local(sets)
-        return Comparison(
-            _rank(evidence.max(axis=1)), is_systemic, amplitudes[0], amplitudes.std(axis=0)
-        )
+        is_systemic = self._head_follows(sets) and not self._is_local(sets)
+        p = _rank(_evidence(amplitudes))
+        return Comparison(p, is_systemic, amplitudes[0], amplitudes.std(axis=0))
 
     def _on_grid(self, onsets_s: Sequence[float]) -> IntArray:
         places = np.round(np.array(onsets_s) * self._data.rate_hz / self._step)
@@ -94,13 +92,13 @@ class Scan:
         steps = np.hstack([starts, np.maximum(drawn, gaps.min() / 2)])
         return np.asarray(np.cumsum(steps, axis=1), dtype=np.int64) % ring
 
-    def _head_follows(self, sets: sparse.csr_array, shape: int) -> bool:
+    def _head_follows(self, sets: sparse.csr_array) -> bool:
         """Whether the systemic signal itself follows the sounds, by enough to matter."""
         systemic = _averaged(sets, self._systemic)[..., 0]
         z = _standardised(systemic)[0]
         shared = common_component(_averaged(sets[:1], self._measured)[0])
-        follows = z[shape] >= _SYSTEMIC_Z or np.abs(z).max() >= _SYSTEMIC_ANY_SHAPE_Z
-        return bool(follows and np.abs(systemic[0]).max() >= _SYSTEMIC_SHARE * shared[shape])
+        follows = z.max() >= _SYSTEMIC_RISE_Z or z.min() <= _SYSTEMIC_FALL_Z
+        return bool(follows and np.abs(systemic[0]).max() >= _SYSTEMIC_SHARE * shared.max())
 
     def _is_local(self, sets: sparse.csr_array) -> bool:
         """Whether two channels stand out, both as measured and allowing for their own gains."""
@@ -168,12 +166,12 @@ def _standardised(values: FloatArray) -> FloatArray:
 
 
 def _evidence(amplitudes: FloatArray) -> FloatArray:
-    """By set of onsets and shape, the best case for a response in 2 channels, a quarter or all."""
+    """For each set of onsets, the best case for a response in two channels, a quarter or all."""
     ranked = np.sort(_standardised(amplitudes), axis=2)
     channels = ranked.shape[2]
     counts = {2, max(channels // 4, 2), channels}
     summaries = [_standardised(ranked[..., -count:].mean(axis=2)) for count in counts]
-    return np.asarray(np.max(summaries, axis=0))
+    return np.asarray(np.max(summaries, axis=(0, 2)))
 
 
 def _rank(values: FloatArray) -> float:
