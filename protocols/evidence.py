@@ -115,6 +115,8 @@ class Continuous:
     """Reads the recording from its start, in order, a few seconds at a time."""
 
     warnings: tuple[str, ...] = ()
+    recorded_by: str | None = None
+    """The Wavefive protocol that recorded it, whose sounds and timing it therefore has."""
 
 
 @dataclass(frozen=True, eq=False)

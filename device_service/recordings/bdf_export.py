@@ -169,6 +169,7 @@ def own_export(source: Source, options: ReadOptions) -> Contents | None:
         recording = continuous_from(source, options)
     else:
         recording = _as_described(source, conditions, options)
+        recording = replace(recording, recorded_by=description.protocol)
     return Contents(
         (recording,),
         description.simulated,

@@ -19,7 +19,7 @@ def read_journal(path: Path, options: ReadOptions) -> Contents:
     recording = journal.recording(options.modality)
     warnings = (*recording.warnings, *options.unused(path.name))
     return Contents(
-        (replace(recording, warnings=warnings),),
+        (replace(recording, warnings=warnings, recorded_by=header.protocol),),
         simulated=header.simulated,
         protocol=header.protocol,
         age_days=header.age_days,

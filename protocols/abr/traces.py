@@ -87,7 +87,8 @@ def detected_trace(
 def recorded_traces(grouped: Grouped, context: Context, criteria: Criteria) -> list[Trace]:
     traces = [trace_of(*judge_subaverages(g, context, criteria), context) for g in grouped.averaged]
     for group in grouped.continuous:
-        detector = AbrDetector(group[0].stream, context, criteria, live=False)
+        live = all(each.recorded_by == "abr-threshold" for each in group)
+        detector = AbrDetector(group[0].stream, context, criteria, live=live)
         for chunk in end_to_end(group):
             detector.feed(chunk)
         detector.finish()

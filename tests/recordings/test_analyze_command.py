@@ -113,5 +113,6 @@ def test_our_own_recordings_need_no_options_and_stay_simulated(wavefive, tmp_pat
     assert replayed["test_id"] != live["test_id"], "the stored test must not be replaced"
     _, (recorded,), _ = wavefive("analyze", journal, "--mains=50", "--json")
     assert exported["ears"] == recorded["ears"], "the export holds all that the journal does"
+    assert outcomes(exported) == outcomes(live) == {"right": "pass"}
     assert exported["conditions"][0]["sweeps"] == recorded["conditions"][0]["sweeps"] > 0
     assert replayed["simulated"] is exported["simulated"] is True
