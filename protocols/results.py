@@ -1,8 +1,11 @@
 """What a test found. These fields are public and stored: add to them, never change them."""
 
+from typing import Any, Self
+
 from pydantic import Field, JsonValue
 
 from protocols.figures import Figure, Frozen, Number, Table
+from protocols.sound import Condition
 from protocols.terms import Bound, Cause, Ear, Outcome, Response, Scale, Transducer
 
 
@@ -33,6 +36,12 @@ class ConditionResult(Frozen):
     peaks_ms: dict[str, float] = Field(default_factory=dict)
     measures: dict[str, Number] = Field(default_factory=dict)
     """Further numbers, each with its unit in its name. `wavefive study` compares these."""
+
+    @classmethod
+    def of(cls, condition: Condition, response: Response, **found: Any) -> Self:
+        """A result that carries the condition's description. `found` gives the other fields."""
+        described = {name: value for name, value in vars(condition).items() if name != "duration_s"}
+        return cls(**{**described, **found}, response=response)
 
 
 class Threshold(Frozen):

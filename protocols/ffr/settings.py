@@ -1,0 +1,39 @@
+"""Parameters and options of `ffr-speech`."""
+
+from enum import StrEnum
+
+from pydantic import Field
+
+from protocols.plan import Settings
+from protocols.terms import Ear
+
+SITE_SOUND = "ffr-stimulus.wav"
+LONGEST_SOUND_S = 2.0
+
+
+class Parameters(Settings):
+    rate_hz: float = Field(gt=0)
+    band_hz: tuple[float, float]
+    epoch_ms: tuple[float, float]
+    response_ms: tuple[float, float]
+    reject_uv: float = Field(gt=0)
+    false_detection_rate: float = Field(gt=0, le=0.05)
+    smallest_response_uv: float = Field(gt=0)
+    lowest_snr: float
+    spectral_bands_hz: dict[str, tuple[float, float]]
+    peak_windows_ms: dict[str, tuple[float, float]]
+
+
+class Stimulus(StrEnum):
+    DA = "da"
+    SITE = "site"
+
+
+class Options(Settings):
+    ear: Ear = Field(Ear.BOTH, title="Ear")
+    loudspeaker: bool = Field(False, title="Play through the loudspeaker")
+    stimulus: Stimulus = Field(Stimulus.DA, title=f"Sound: our /da/, or the site's {SITE_SOUND}")
+    level_db_spl: float = Field(70, ge=30, le=85, title="Level (dB SPL)")
+    sweeps: int = Field(4000, ge=200, le=8000, title="Sweeps")
+    response_from_ms: float | None = Field(None, ge=0, le=2000, title="Measure from (ms)")
+    response_to_ms: float | None = Field(None, ge=10, le=2100, title="Measure to (ms)")

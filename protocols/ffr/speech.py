@@ -1,0 +1,228 @@
+"""`ffr-speech`: a fixed number of sweeps of a syllable, measured once at the end."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from protocols.detection.epochs import Epocher
+from protocols.evidence import Continuous, Recording, Stream, SubAverages
+from protocols.ffr import figures
+from protocols.ffr.averaging import Averager
+from protocols.ffr.measures import Windows, measure
+from protocols.ffr.settings import LONGEST_SOUND_S, SITE_SOUND, Options, Parameters, Stimulus
+from protocols.figures import Figure
+from protocols.plan import Block, Context, Method, Need, Needs, Plan, Progress, Restlessness, Track
+from protocols.results import ConditionResult, Findings
+from protocols.sound import Condition, Level, Sound, Train
+from protocols.stimuli.speech import DA_S, da, from_wav
+from protocols.terms import AUDIO_RATE_HZ, Ear, Modality, Response, Scale, Timing, WavefiveError
+
+_EPOCH_RATE_HZ = 8000.0
+_LOWEST_RATE_HZ = 2000.0
+_MOST_PLAYED_A_SWEEP = 1.5
+_SOUND_FIELD = "The sound came from a loudspeaker, so the result is not specific to one ear."
+_EEG = Need(
+    Modality.EEG,
+    minimum_rate_hz=_LOWEST_RATE_HZ,
+    timing=Timing.HARDWARE,
+    preferred_rate_hz=_EPOCH_RATE_HZ,
+    preferred_channels=("Cz",),
+    why="the response reaches 1000 Hz",
+)
+
+
+def needs(parameters: Parameters, options: Options) -> Needs:
+    own = options.stimulus is Stimulus.DA
+    period_s = _period_s(parameters, DA_S if own else LONGEST_SOUND_S)
+    return Needs(
+        streams=(_EEG,),
+        longest_s=_MOST_PLAYED_A_SWEEP * options.sweeps * period_s + 5,
+        loudspeaker=options.loudspeaker,
+        restlessness=Restlessness(parameters.band_hz, parameters.reject_uv / 2.5),
+        site_files=() if own else (SITE_SOUND,),
+    )
+
+
+def plan(parameters: Parameters, options: Options, context: Context) -> Plan:
+    sound = _sound(options, context)
+    ear = Ear.BOTH if options.loudspeaker else options.ear
+    level = Level(options.level_db_spl, Scale.SPL)
+    condition = Condition(
+        sound.name, ear, sound.name, level.db, level.scale, duration_s=sound.duration_s
+    )
+    epocher = _epocher(parameters, context.streams[Modality.EEG], sound.duration_s)
+    averager = Averager(condition, epocher.times_s * 1000)
+    _windows(parameters, options, averager)  # Refuse a window that does not fit before any sound.
+    period = round(_period_s(parameters, sound.duration_s) * AUDIO_RATE_HZ)
+    asked = 0
+    for start in range(0, round(_MOST_PLAYED_A_SWEEP * options.sweeps * period), AUDIO_RATE_HZ):
+        numbers = np.arange(asked, math.ceil((start + AUDIO_RATE_HZ) / period))
+        asked += len(numbers)
+        train = Train(sound, ear, level, numbers * period - start, 1 - 2 * (numbers % 2), condition)
+        done = averager.sweeps / options.sweeps
+        track = Track(
+            label=sound.name, ear=ear, fraction=done, level_db=level.db, sweeps=averager.sweeps
+        )
+        progress = Progress(fraction=done, tracks=(track,))
+        evidence = yield Block(AUDIO_RATE_HZ, (train,), progress, partial(_preview, averager))
+        if Modality.EEG in evidence.chunks:
+            for epochs in epocher.feed(evidence.chunks[Modality.EEG]):
+                averager.add_epochs(epochs, parameters.reject_uv, options.sweeps)
+        if evidence.ending or averager.sweeps >= options.sweeps:
+            break
+    warnings = [_SOUND_FIELD] if options.loudspeaker else []
+    if averager.sweeps < options.sweeps:
+        warnings.append(f"Only {averager.sweeps} of {options.sweeps} sweeps were accepted.")
+    return _findings(parameters, options, context, [averager], warnings)
+
+
+def analyze(
+    parameters: Parameters, options: Options, context: Context, recordings: Sequence[Recording]
+) -> Findings:
+    averagers: dict[Condition, Averager] = {}
+    for recording in recordings:
+        if isinstance(recording, SubAverages):
+            _check(recording.name, recording.rate_hz, Timing.HARDWARE)
+            length = recording.averages_uv.shape[1]
+            start_ms, end_ms = (
+                (np.array([0, length - 1]) - recording.onset_sample) / recording.rate_hz * 1e3
+            )
+            times_ms = np.arange(start_ms, end_ms, 1000 / _EPOCH_RATE_HZ)
+            averager = averagers.setdefault(
+                recording.condition, Averager(recording.condition, times_ms)
+            )
+            averager.add_averages(recording, _band_hz(parameters, recording.rate_hz))
+        else:
+            _add_recording(parameters, recording, averagers)
+    warnings = [_SOUND_FIELD] if options.loudspeaker else []
+    return _findings(parameters, options, context, list(averagers.values()), warnings)
+
+
+def _add_recording(
+    parameters: Parameters, recording: Continuous, averagers: dict[Condition, Averager]
+) -> None:
+    _check(recording.name, recording.stream.rate_hz, recording.stream.timing)
+    longest_s = max((each.duration_s or DA_S for each in recording.conditions), default=DA_S)
+    if longest_s > LONGEST_SOUND_S:
+        raise WavefiveError(
+            f"ffr-speech takes sounds of up to {LONGEST_SOUND_S:g} s, not {longest_s:g} s; "
+            "correct `duration`."
+        )
+    epocher = _epocher(parameters, recording.stream, longest_s)
+    for condition in recording.conditions:
+        averager = averagers.setdefault(condition, Averager(condition, epocher.times_s * 1000))
+        if len(averager.times_ms) != len(epocher.times_s):
+            raise WavefiveError(
+                f"{recording.name} has other sounds than the file before; use --each."
+            )
+    for chunk in recording.chunks():
+        for epochs in epocher.feed(chunk):
+            averagers[epochs.condition].add_epochs(epochs, parameters.reject_uv)
+
+
+def _check(name: str, rate_hz: float, timing: Timing) -> None:
+    if rate_hz < _LOWEST_RATE_HZ:
+        raise WavefiveError(
+            f"{name} is sampled at {rate_hz:g} Hz, too slowly for a response that reaches 1000 Hz; "
+            f"record at {_LOWEST_RATE_HZ:g} Hz or more."
+        )
+    if timing is Timing.SOFTWARE:
+        raise WavefiveError(
+            f"{name} has software timing, whose jitter averages an FFR away; "
+            "record with a trigger wire."
+        )
+
+
+def _sound(options: Options, context: Context) -> Sound:
+    if options.stimulus is Stimulus.DA:
+        return da()
+    if SITE_SOUND not in context.site_files:
+        raise WavefiveError(
+            f"There is no site sound; put it in the data folder as site/{SITE_SOUND}."
+        )
+    return from_wav(context.site_files[SITE_SOUND], SITE_SOUND, LONGEST_SOUND_S)
+
+
+def _period_s(parameters: Parameters, duration_s: float) -> float:
+    return 1 / parameters.rate_hz + duration_s - DA_S
+
+
+def _band_hz(parameters: Parameters, rate_hz: float) -> tuple[float, float]:
+    return parameters.band_hz[0], min(parameters.band_hz[1], 0.45 * rate_hz)
+
+
+def _epocher(parameters: Parameters, stream: Stream, duration_s: float) -> Epocher:
+    start_ms, end_ms = parameters.epoch_ms
+    window_s = (start_ms / 1000, end_ms / 1000 + duration_s - DA_S)
+    return Epocher(stream.rate_hz, parameters.band_hz, window_s, _EPOCH_RATE_HZ)
+
+
+def _windows(parameters: Parameters, options: Options, averager: Averager) -> Windows:
+    first_ms, last_ms = float(averager.times_ms[0]), float(averager.times_ms[-1])
+    extra_ms = 1000 * ((averager.condition.duration_s or DA_S) - DA_S)
+    start_ms = (
+        parameters.response_ms[0] if options.response_from_ms is None else options.response_from_ms
+    )
+    end_ms = options.response_to_ms or parameters.response_ms[1] + extra_ms
+    baseline_ms = (first_ms, 0.0)
+    if first_ms > parameters.epoch_ms[0] / 2:  # The file starts with the sound, so use its end.
+        over_ms = parameters.epoch_ms[1] + extra_ms + parameters.epoch_ms[0]
+        baseline_ms = (over_ms, last_ms)
+    if not (start_ms + 10 <= end_ms <= last_ms and baseline_ms[0] + 5 <= baseline_ms[1]):
+        raise WavefiveError(
+            f"A response at {start_ms:g}-{end_ms:g} ms and a baseline do not fit in sweeps of "
+            f"{first_ms:.0f} to {last_ms:.0f} ms; correct the window or the sound's `duration`."
+        )
+    return Windows((start_ms, end_ms), baseline_ms, has_peaks=abs(extra_ms) < 5)
+
+
+def _preview(averager: Averager) -> tuple[Figure, ...]:
+    average = averager.average()
+    return (figures.waveform(average),) if average else ()
+
+
+def _findings(
+    parameters: Parameters,
+    options: Options,
+    context: Context,
+    averagers: list[Averager],
+    warnings: list[str],
+) -> Findings:
+    results, measured = [], []
+    for averager in averagers:
+        average = averager.average()
+        if average is None:
+            results.append(
+                ConditionResult.of(
+                    averager.condition,
+                    Response.INCONCLUSIVE,
+                    rejected_sweeps=averager.rejected_sweeps,
+                )
+            )
+            warnings.append(
+                f"No sweep of {averager.condition.event} was usable; check the electrodes."
+            )
+        else:
+            measured.append(
+                measure(average, _windows(parameters, options, averager), parameters, context.seed)
+            )
+            results.append(measured[-1].result)
+            warnings += measured[-1].warnings
+    low_hz, high_hz = parameters.band_hz
+    return Findings(
+        summary=" ".join(f"Response to {each.event}: {each.response}." for each in results),
+        method=(
+            f"Sweeps were filtered at {low_hz:g}–{high_hz:g} Hz and rejected beyond "
+            f"{parameters.reject_uv:g} µV, and the averages of the two polarities were averaged. "
+            f"One look decides, at a false-detection rate of {parameters.false_detection_rate:.0%}."
+        ),
+        conditions=tuple(results),
+        warnings=tuple(dict.fromkeys(warnings)),
+        figures=tuple(figure for each in measured for figure in figures.figures(each)),
+        tables=figures.tables(measured),
+    )
+
+
+METHOD = Method(Parameters, Options, needs, plan, analyze)
