@@ -1,0 +1,1 @@
+"""Compares measures across conditions and patients."""
