@@ -23,7 +23,7 @@ COMMANDS = {
     "operators": "operators",
     "audit": "audit",
     "backup": "backup",
-    "restore": "restore",
+    "restore": "backup",
 }
 """Each command's module in this package. A module has `register(app)`."""
 
@@ -37,7 +37,7 @@ def build_app(arguments: list[str]) -> typer.Typer:
         """An objective hearing screener for babies and children."""
 
     asked = [COMMANDS[name] for name in arguments[:1] if name in COMMANDS]
-    for module in asked or COMMANDS.values():
+    for module in asked or dict.fromkeys(COMMANDS.values()):
         import_module(f"device_service.cli.{module}").register(app)
     return app
 

@@ -1,0 +1,112 @@
+"""Backs a data folder up while it is in use."""
+
+import os
+import shutil
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+from device_service.backups.archive import Manifest, read_archive, write_archive
+from device_service.clinic.folder import SIMULATED, DataFolder
+from device_service.clinic.locks import FileLock
+from device_service.files import sync_folder
+from device_service.records.database import inspect
+from device_service.records.salvage import DAMAGED
+from device_service.records.store import (
+    AUDIT_HEAD_NAME,
+    DATABASE_NAME,
+    RECORDINGS,
+    RESULTS,
+    Records,
+)
+from device_service.records.terms import COMMAND_LINE, Conflict, now, stamp
+from protocols.terms import WavefiveError
+
+REPLACED = "replaced"
+"""Holds what a restore set aside."""
+_SNAPSHOT = ".snapshot"
+_LEFT_OUT = (SIMULATED, DAMAGED, REPLACED, AUDIT_HEAD_NAME)
+
+
+def make_backup(
+    root: Path, out: Path, passphrase: str | None = None, *, recordings: bool = True
+) -> Manifest:
+    """Writes `out` whole and reads it back, or leaves no file of that name."""
+    if not root.is_dir():
+        raise WavefiveError(f"There is no data folder at {root}; check --data-dir.")
+    if out.resolve().is_relative_to(root.resolve()):
+        raise WavefiveError(f"{out} is inside the data folder; put the backup somewhere else.")
+    if out.exists():
+        raise WavefiveError(f"{out} exists already; choose another name, or name a folder.")
+    if not out.parent.is_dir():
+        raise WavefiveError(f"There is no folder {out.parent}; make it, or choose another.")
+    draft, snapshot = out.with_name(f"{out.name}.part"), root / _SNAPSHOT
+    with DataFolder(root) as folder, FileLock(root / "backup.lock") as lock:
+        if not lock.take():
+            raise Conflict("Another backup is being made; wait for it to finish.")
+        shutil.rmtree(snapshot, ignore_errors=True)  # A power cut may have left one.
+        try:
+            members = list(_members(folder, snapshot, recordings))
+            draft.touch(mode=0o600)
+            with draft.open("wb") as file:
+                described = Manifest(made_at=stamp(now()), has_recordings=recordings, sha256={})
+                write_archive(file, members, described, passphrase)
+                file.flush()
+                os.fsync(file.fileno())
+                os.posix_fadvise(
+                    file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED
+                )  # Check the disk's copy.
+            manifest = read_archive(draft, passphrase)
+            draft.replace(out)
+            sync_folder(out.parent)
+        finally:
+            draft.unlink(missing_ok=True)
+            shutil.rmtree(snapshot, ignore_errors=True)
+    return manifest
+
+
+def _members(folder: DataFolder, snapshot: Path, recordings: bool) -> Iterator[tuple[str, Path]]:
+    for simulated in (False, True):
+        place = folder.path(simulated=simulated)
+        inside = place.relative_to(folder.root)
+        tests: set[str] = set()
+        if folder.has_records(simulated=simulated):
+            tests = _take_snapshot(folder.records(simulated=simulated), snapshot / inside)
+            for name in (AUDIT_HEAD_NAME, DATABASE_NAME):
+                yield str(inside / name), snapshot / inside / name
+        for path in _files(place):
+            kind = path.relative_to(place).parts[0]
+            started_since = kind in (RECORDINGS, RESULTS) and path.stem not in tests
+            if not started_since and (recordings or kind != RECORDINGS):
+                yield str(path.relative_to(folder.root)), path
+
+
+def _files(place: Path) -> Iterator[Path]:
+    for top in sorted(place.glob("*")):
+        if top.name not in _LEFT_OUT and not top.name.startswith((".", DATABASE_NAME)):
+            found = sorted(top.rglob("*")) if top.is_dir() else [top]
+            yield from (
+                path for path in found if path.is_file() and path.suffix not in (".lock", ".part")
+            )
+
+
+def _take_snapshot(records: Records, into: Path) -> set[str]:
+    """Copies the database as it stands at one moment, and returns the ids of its tests."""
+    records.audit.record(COMMAND_LINE, "data.backup")
+    into.mkdir(mode=0o700, parents=True, exist_ok=True)
+    # The head goes first: it may lag the log, but must never be ahead of it.
+    shutil.copy(records.folder / AUDIT_HEAD_NAME, into)
+    try:
+        with (
+            closing(sqlite3.connect(records.database.path)) as live,
+            closing(sqlite3.connect(into / DATABASE_NAME)) as copy,
+        ):
+            live.backup(copy)
+            tests = {test_id for (test_id,) in copy.execute("SELECT id FROM tests")}
+    except sqlite3.Error as error:
+        raise WavefiveError(
+            f"The database could not be copied ({error}); check the disk."
+        ) from None
+    inspect(into / DATABASE_NAME, thorough=True)
+    return tests

@@ -1,0 +1,72 @@
+"""Puts a backup in place of a data folder's contents, which are set aside and never deleted."""
+
+import shutil
+from contextlib import ExitStack
+from pathlib import Path
+
+from device_service.backups.archive import read_archive
+from device_service.backups.backup import REPLACED
+from device_service.clinic.folder import RESTORE_UNFINISHED, SIMULATED, DataFolder
+from device_service.clinic.locks import FileLock
+from device_service.files import sync_folder, write_atomically
+from device_service.records.database import inspect
+from device_service.records.store import DATABASE_NAME, RECORDINGS
+from device_service.records.terms import COMMAND_LINE, Conflict, new_id, now
+
+_STAGING = ".restoring"
+
+
+def restore_backup(
+    backup: Path, root: Path, passphrase: str | None = None, *, replace: bool = False
+) -> Path | None:
+    """Returns the folder that holds what was replaced, if anything was."""
+    places = (Path(), Path(SIMULATED))
+    marker, staging = root / RESTORE_UNFINISHED, root / _STAGING
+    aside = root / REPLACED / f"{now():%Y%m%d-%H%M%S}-{new_id()[:4]}"
+    with ExitStack() as resources:
+        for place in places:
+            (root / place).mkdir(mode=0o700, parents=True, exist_ok=True)
+            if not resources.enter_context(FileLock(root / place / "in-use.lock")).take():
+                raise Conflict(f"{root} is in use; stop the service, then restore.")
+        if not replace and not marker.exists() and any(_contents(root / place) for place in places):
+            raise Conflict(f"{root} is not empty; add --replace to set its contents aside.")
+        shutil.rmtree(staging, ignore_errors=True)
+        resources.callback(shutil.rmtree, staging, ignore_errors=True)
+        manifest = read_archive(backup, passphrase, staging)
+        for place in places:
+            if (staging / place / DATABASE_NAME).exists():
+                inspect(staging / place / DATABASE_NAME, thorough=True)
+        write_atomically(marker, b"")
+        for place in places:
+            old = [
+                path
+                for path in _contents(root / place)
+                if manifest.has_recordings or path.name != RECORDINGS
+            ]
+            _move(old, aside / place)
+            _move(_contents(staging / place), root / place)
+        marker.unlink()
+        sync_folder(root)
+    with DataFolder(root) as folder:
+        for simulated in (False, True):
+            if folder.has_records(simulated=simulated):
+                audit = folder.records(simulated=simulated).audit
+                audit.record(COMMAND_LINE, "data.restore", detail=f"made {manifest.made_at}")
+    return aside if aside.exists() else None
+
+
+def _contents(folder: Path) -> list[Path]:
+    own = (SIMULATED, REPLACED, RESTORE_UNFINISHED, _STAGING, "lost+found")
+    return [
+        path for path in sorted(folder.glob("*")) if path.name not in own and path.suffix != ".lock"
+    ]
+
+
+def _move(paths: list[Path], folder: Path) -> None:
+    for path in paths:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if path.is_dir():
+            sync_folder(path)
+        path.rename(folder / path.name)
+    if paths:
+        sync_folder(folder)
