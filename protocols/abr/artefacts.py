@@ -1,6 +1,6 @@
 """Takes out what is locked to the stimulus but is not the brainstem's doing.
 
-Artefacts compete with the response shapes. While one of them fits better than any response does,
+Artefacts compete with the response shapes. While one of them fits about as well as any response,
 it is taken out together with everything like it, and the contest is run again.
 """
 
@@ -13,10 +13,11 @@ from protocols.abr.family import LAG_RATE_HZ, LAGS, LAGS_MS, Family
 from protocols.detection.matching import Bank, Match
 from protocols.terms import FloatArray
 
-_SEEN_Z = 3.6
+_SEEN_Z = 3.8
 _MOST_ROUNDS = 8
-_UNMODELLED_SHARE = 0.025
-"""The share of an artefact that is assumed to escape removal and to look like a response."""
+# The shares of an artefact that are assumed to escape removal and to look like a response.
+_ESCAPING_SPAN = 0.002
+_ESCAPING_TAIL = 0.04
 _MARKER_MS = (-1.5, 1.25)
 _TAILS_MS = (0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
 _HIGH_PASS_HZ = (40.0, 100.0, 150.0, 300.0)
@@ -26,6 +27,8 @@ _FADE: FloatArray = np.sin(np.pi / 2 * np.clip((LAGS_MS[-1] - LAGS_MS) / 8, 0, 1
 @dataclass(frozen=True, eq=False)
 class _Suspect:
     shape: FloatArray
+    handicap: float
+    """It is removed once its z-score is this share of the best response's."""
     free_ms: tuple[tuple[float, float], ...]
     """Where it may take any form at all."""
     edges_ms: tuple[float, ...] = ()
@@ -37,7 +40,6 @@ class Cleared:
     match: Match
     doubt: float
     """The variance, in squared z-scores, that artefacts may still add to a response's score."""
-    found: bool
 
 
 def free_between(start_ms: float, end_ms: float) -> FloatArray:
@@ -72,18 +74,23 @@ def _trigger_pulses() -> list[_Suspect]:
     for start in (-1.0, -0.5, 0.0, 0.3):
         for decay in (0.25, 0.7, 1.6, 5.0, 100.0):
             edge = _ring(start, decay)
-            suspects.append(_Suspect(edge, (_MARKER_MS,), (start,)))
+            suspects.append(_Suspect(edge, 0.8, (_MARKER_MS,), (start,)))
             for width in np.arange(0.5, 11.0, 0.25) if decay > 1 and start in (-1, 0) else ():
                 end = start + float(width)
                 spans = (_MARKER_MS, (end - 0.6, end + 0.9))
-                suspects.append(_Suspect(edge - _ring(end, decay), spans, (start, end)))
+                suspects.append(_Suspect(edge - _ring(end, decay), 0.95, spans, (start, end)))
     return suspects
 
 
 def _spikes() -> list[_Suspect]:
     """Pulses too sharp to be neural, wherever an unstated delay may have put them."""
     return [
-        _Suspect(_ring(at, 100) - _ring(at + width, 100), ((at - 0.6, at + width + 0.9),), (at,))
+        _Suspect(
+            _ring(at, 100) - _ring(at + width, 100),
+            0.7 + 0.3 * width,
+            ((at - 0.6, at + width + 0.9),),
+            (at,),
+        )
         for at in np.arange(-3.5, 20.0, 0.25).tolist()
         for width in (0.2, 0.5, 1.0)
     ]
@@ -92,7 +99,12 @@ def _spikes() -> list[_Suspect]:
 def _ringing() -> list[_Suspect]:
     """A microphonic, an earphone or a filter that rings on from the onset."""
     return [
-        _Suspect(_ring(0.3, decay, hz, phase), ((_MARKER_MS[0], min(1 + 1.5 * decay, 4.0)),), (0,))
+        _Suspect(
+            _ring(0.1, decay, hz, phase),
+            0.8 if hz * 2 > decay * 500 else 0.95,
+            ((_MARKER_MS[0], min(1 + 1.5 * decay, 4.0)),),
+            (0,),
+        )
         for hz in np.geomspace(150, 3000, 30).tolist()
         for decay in (0.8, 2.0, 4.0)
         for phase in np.arange(4) * np.pi / 4
@@ -105,6 +117,7 @@ def _fast_bursts() -> list[_Suspect]:
         _Suspect(
             np.exp(-0.5 * ((LAGS_MS - at) * hz / 1000) ** 2)
             * np.cos(2e-3 * np.pi * hz * (LAGS_MS - at) - phase),
+            max(700 / hz, 0.5),
             ((_MARKER_MS[0], at + 2200 / hz),),
         )
         for hz in (900.0, 1200.0, 1600.0, 2100.0, 2700.0)
@@ -114,9 +127,10 @@ def _fast_bursts() -> list[_Suspect]:
 
 
 @cache
-def _suspects() -> tuple[tuple[_Suspect, ...], Bank]:
+def _suspects() -> tuple[tuple[_Suspect, ...], Bank, FloatArray]:
     suspects = (*_trigger_pulses(), *_spikes(), *_ringing(), *_fast_bursts())
-    return suspects, Bank(np.round([suspect.shape for suspect in suspects], 9))
+    bank = Bank(np.round([suspect.shape for suspect in suspects], 9))
+    return suspects, bank, np.array([suspect.handicap for suspect in suspects])
 
 
 def _with_neighbours(shape: FloatArray) -> FloatArray:
@@ -133,18 +147,18 @@ def without_stimulus_copy(match: Match, difference_uv: FloatArray, until_ms: flo
 
 
 def clear_artefacts(match: Match, family: Family) -> Cleared:
-    suspects, bank = _suspects()
-    energy_before = match.removed_energy
-    for rounds in range(_MOST_ROUNDS + 1):
+    suspects, bank, handicaps = _suspects()
+    doubt = 0.0
+    for _ in range(_MOST_ROUNDS):
         z_scores = np.abs(match.z_scores(bank))
+        response_z = np.abs(match.z_scores(family.bank)).max()
+        z_scores[z_scores < np.maximum(_SEEN_Z, handicaps * response_z)] = 0
         suspect, z = suspects[int(z_scores.argmax())], float(z_scores.max())
-        doubt = _UNMODELLED_SHARE**2 * (match.removed_energy - energy_before)
-        if z < max(_SEEN_Z, np.abs(match.z_scores(family.bank)).max()):
-            return Cleared(match, doubt, found=rounds > 0)
-        nuisances = [
-            _with_neighbours(suspect.shape),
-            *(free_between(*span) for span in suspect.free_ms),
-            *(_tails(edge_ms) for edge_ms in suspect.edges_ms),
-        ]
-        match = match.without(np.concatenate(nuisances), typical_z=z)
-    return Cleared(match, doubt + z**2, found=True)
+        if not z:
+            return Cleared(match, doubt)
+        spans = np.concatenate([free_between(*span) for span in suspect.free_ms])
+        tails = [_with_neighbours(suspect.shape), *(_tails(edge) for edge in suspect.edges_ms)]
+        for nuisances, escaping in ((spans, _ESCAPING_SPAN), (np.vstack(tails), _ESCAPING_TAIL)):
+            before, match = match, match.without(nuisances, typical_z=z)
+            doubt += escaping**2 * (match.removed_energy - before.removed_energy)
+    return Cleared(match, doubt + z**2)

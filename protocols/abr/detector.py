@@ -10,12 +10,12 @@ import numpy as np
 from protocols.abr import rule
 from protocols.abr.family import LAGS, Family, expect, family_of
 from protocols.abr.guards import Timing, guard
-from protocols.abr.reading import Criteria, Reading, Waveforms, band_edge
+from protocols.abr.reading import Criteria, Parts, Reading, Waveforms, band_edge
 from protocols.abr.tally import Tally, epochs_of
-from protocols.detection.frames import Frame, FrameCutter
+from protocols.detection.frames import FRAME_S, Frame, FrameCutter
 from protocols.detection.matching import log_sum
 from protocols.detection.signal_checks import SignalChecks
-from protocols.detection.whitening import BLOCKS, LENGTH, MAINS_HZ, Single, Whitener
+from protocols.detection.whitening import BLOCKS, LENGTH, Single, Whitener
 from protocols.evidence import Chunk, Events, Stream
 from protocols.plan import Context
 from protocols.sound import Condition
@@ -24,9 +24,13 @@ from protocols.terms import Cause, FloatArray, Response
 _HOP = LENGTH // 2
 _HISTORY_FRAMES = 400
 _HISTORY_CHANNEL_FRAMES = 1200
-_ROUTINE_GUARD_FRAMES = 40
+_ROUTINE_GUARD_FRAMES = 60
+_CLOSE_WATCH_FRAMES = 20
+_FAR_LOG_EVIDENCE = 6.0
+_FRAMES_BETWEEN_FAR_LOOKS = 4
 _GUARD_BACK_OFF = 0.08
 _NOISY_UV = 5.0
+_MUCH_WITHHELD = 20.0
 
 
 @dataclass
@@ -35,8 +39,9 @@ class _Case:
     tally: Tally
     reading: Reading
     channel: int = 0
-    looks: int = 0
-    next_guard: int = 0
+    frames: int = 0
+    next_look: int = 0
+    guarded_at: int = 0
     withheld: float = 0.0
     """The log evidence that the guards last took away."""
     now: int = 0
@@ -102,14 +107,25 @@ class AbrDetector:
         """The seconds since the first stimulus, and the log evidence, at each look."""
         return tuple(self._cases[event].trace) if event in self._cases else ()
 
+    def parts(self, event: str) -> Parts | None:
+        """The signal in independent parts, for a test that draws its null from them."""
+        case = self._cases.get(event)
+        if case is None or not case.reading.sweeps or case.withheld > _MUCH_WITHHELD:
+            return None
+        information = case.tally.match(case.channel).information
+        return Parts(case.tally.part_scores[case.channel], information, case.family.expectation)
+
     def _add_events(self, events: Events) -> None:
         known = np.isfinite(events.onsets)
         if not known.any():
             return
         condition = events.condition
         if condition.event not in self._cases:
+            expectation = expect(condition, self._context.age_days, live=self._live)
+            if typical_nv := self._criteria.typical_response_nv:
+                expectation = replace(expectation, amplitude_nv=typical_nv)
             self._cases[condition.event] = _Case(
-                family_of(expect(condition, self._context.age_days, live=self._live)),
+                family_of(expectation),
                 Tally(self._channels, self._whitener.rate_hz),
                 Reading(condition),
             )
@@ -132,27 +148,41 @@ class AbrDetector:
         steps, trusted = self._checks.steps(samples)
         if self._recorded > 1:
             trusted[-1] = trusted.all(axis=0)
-        whitened = self._whitener.whiten(steps, trusted)
-        self._history.append((start, whitened.score))
-        epochs = epochs_of(np.stack([whitened.score, whitened.band_uv]))
-        for case, sweeps in playing:
-            case.tally.add(sweeps, whitened, epochs)
+        knowns = [case.tally.known(sweeps) for case, sweeps in playing]
+        large = [known.frame_uv for known in knowns if known]
+        whitened = self._whitener.whiten(steps, trusted, np.sum(large, axis=0) if large else None)
+        self._history.append((start, whitened.signals[0].copy()))
+        epochs = epochs_of(whitened.signals)
+        for (case, sweeps), known in zip(playing, knowns, strict=True):
+            case.tally.add(sweeps, whitened, epochs, known)
             case.now = min(start + LENGTH, round(self._cutter.end_sample * self._scale))
         for case, _ in playing:
-            self._look(case, last=case.tally.usable_s.max() >= self._criteria.longest_s)
+            case.frames += 1
+            last = bool(case.tally.usable_s.max() >= self._criteria.longest_s)
+            if last or case.frames >= case.next_look:
+                self._look(case, last=last)
+                case.next_look = case.frames + self._frames_to_next_look(case)
+
+    def _frames_to_next_look(self, case: _Case) -> int:
+        shortfall = rule.log_threshold(self._criteria) - case.reading.log_evidence
+        far = case.frames > _CLOSE_WATCH_FRAMES and shortfall > _FAR_LOG_EVIDENCE
+        asked = round(2 * self._criteria.look_every_s / FRAME_S)
+        return max(asked, _FRAMES_BETWEEN_FAR_LOOKS if far else 1)
 
     def _look(self, case: _Case, *, last: bool) -> None:
         criteria, before = self._criteria, case.reading
-        case.looks += 1
         reading = self._unguarded(case)
         response = rule.answer(reading, criteria, last=last)
         settled = before.response in (Response.PRESENT, response)
         wanted = response is not Response.INCONCLUSIVE and not settled
-        routine = case.looks % _ROUTINE_GUARD_FRAMES == 0
-        if reading.sweeps and (last or routine or (wanted and case.looks >= case.next_guard)):
+        # An artefact asks for the guards at every look, so they are run ever less often.
+        wait = (
+            _GUARD_BACK_OFF * case.frames * (case.withheld > 1) if wanted else _ROUTINE_GUARD_FRAMES
+        )
+        if reading.sweeps and (last or case.frames - case.guarded_at > wait):
             reading = self._guarded(case, reading)
             response = rule.answer(reading, criteria, last=last)
-            case.next_guard = case.looks + 1 + int(_GUARD_BACK_OFF * case.looks)
+            case.guarded_at = case.frames
         else:
             reading = replace(reading, log_evidence=reading.log_evidence - case.withheld)
             if reading.log_evidence >= (threshold := rule.log_threshold(criteria)) and not settled:
@@ -166,7 +196,7 @@ class AbrDetector:
             response, after_s = before.response, before.decided_after_s or after_s
         reading = replace(reading, fraction=rule.progress(reading, criteria))
         if response is Response.INCONCLUSIVE:
-            reading = replace(reading, cause=reading.cause or _hindrance(case, reading))
+            reading = replace(reading, cause=reading.cause or _hindrance(case, reading, criteria))
         if last or response is not Response.INCONCLUSIVE:
             closed = last or not criteria.keep_averaging
             reading = rule.concluded(reading, response, after_s, closed=closed)
@@ -228,11 +258,10 @@ class AbrDetector:
             onsets = each.tally.onsets
             return onsets[: np.searchsorted(onsets, case.now)] / rate_hz
 
-        stated = () if self._context.mains_hz is None else (self._context.mains_hz,)
         return Timing(
             onsets_s=so_far_s(case),
             rate_hz=rate_hz,
-            mains_hz=(*stated, *self._whitener.mains_seen_hz()) or MAINS_HZ,
+            mains_hz=self._whitener.mains_seen_hz,
             others=[(so_far_s(o), o.family) for o in self._cases.values() if o is not case],
             sweep_scores=partial(self._sweep_scores, case),
         )
@@ -246,7 +275,7 @@ class AbrDetector:
         return np.concatenate(onsets) / self._whitener.rate_hz, np.concatenate(scores)
 
 
-def _hindrance(case: _Case, reading: Reading) -> Cause | None:
+def _hindrance(case: _Case, reading: Reading, criteria: Criteria) -> Cause | None:
     """What is keeping this condition from an answer, if anything is."""
     tally = case.tally
     if 2 * tally.untrusted[case.channel] > tally.count:
@@ -254,6 +283,6 @@ def _hindrance(case: _Case, reading: Reading) -> Cause | None:
     sweep_uv = (reading.residual_noise_nv or 0.0) / 1000 * math.sqrt(reading.sweeps)
     if reading.rejected_sweeps > reading.sweeps or sweep_uv > _NOISY_UV:
         return Cause.NOISE
-    if case.withheld > rule.log_threshold(Criteria()) * 3:
+    if case.withheld > _MUCH_WITHHELD:
         return Cause.ARTEFACT
-    return Cause.NOISE if reading.usable_s >= 0.9 * Criteria().longest_s else None
+    return Cause.NOISE if reading.usable_s >= criteria.longest_s else None

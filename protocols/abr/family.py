@@ -23,6 +23,7 @@ _EARLIEST_MS, _LATEST_MS = 4.5, 24.0
 _CLICK_PLACE_HZ = 2500.0
 """The part of the cochlea that sets the latency of a click's response."""
 _OUTLIER_SHARE = 0.08
+_INVERSION_PENALTY = 4.0
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,8 @@ class Family:
 
     def best(self, scores: FloatArray, information: FloatArray) -> int:
         """The likeliest shape."""
-        share = self.expectation.inverted_share
-        signs = np.where(scores > 0, 0.0, np.log(share / (1 - share)))
+        # A trough is much like a peak upside down, so an inversion needs strong evidence.
+        signs = np.where(scores > 0, 0.0, -_INVERSION_PENALTY - 0.1 * scores**2 / information)
         return int(np.argmax(scores**2 / information / 2 + self.log_weights + signs))
 
     def _mixed(
@@ -113,7 +114,7 @@ def expect(condition: Condition, age_days: float | None, *, live: bool) -> Expec
     return Expectation(
         earliest_ms=round(float(early + delay_ms - slack_ms), 1),
         latest_ms=round(float(late + delay_ms + slack_ms + (0.0 if live else 0.5)), 1),
-        amplitude_nv=round(float(amplitude_nv)),
+        amplitude_nv=round(float(amplitude_nv), -1),
         inverted_share=0.03 if live else 0.2,
         spread_ms=0.6 if live else 0.8,
         width=round(width, 2),
@@ -147,14 +148,14 @@ def family_of(expectation: Expectation) -> Family:
     shapes, latencies, weights = [], [], []
     for waves in _facts()["shapes"]["waves"]:
         offsets, widths, heights = np.array(waves).T[:, :, None, None]
-        step_ms = 0.4 * float(widths.min()) * expectation.width
+        step_ms = 0.5 * float(widths.min()) * expectation.width
         at_ms = np.arange(expectation.floor_ms, _LATEST_MS, step_ms)
         prior = _plateau(at_ms, first_ms, last_ms, expectation.spread_ms)
         prior += _OUTLIER_SHARE * _plateau(at_ms, first_ms, last_ms, 2.5 * expectation.spread_ms)
         if expectation.other_delays_ms:
             sooner_ms, later_ms = expectation.other_delays_ms
             prior += _plateau(at_ms, first_ms + sooner_ms, last_ms + later_ms, 0.5)
-        likely = prior > 0.002 * prior.max()
+        likely = prior > 0.004 * prior.max()
         from_peak = (LAGS_MS - at_ms[likely, None]) / expectation.width
         shape = (heights * np.exp(-0.5 * ((from_peak - offsets) / widths) ** 2)).sum(axis=0)
         shapes.append(shape / np.ptp(shape, axis=1, keepdims=True))

@@ -12,6 +12,7 @@ from protocols.abr.family import LAGS_MS, Family
 from protocols.abr.reading import Criteria
 from protocols.abr.rule import Weighing, log_threshold, weigh
 from protocols.detection.matching import Bank, Match
+from protocols.detection.whitening import MAINS_HZ
 from protocols.terms import Cause, FloatArray
 
 SAME_ONSETS = (
@@ -23,8 +24,10 @@ _FOLLOWS_POLARITY = 4.5
 _LONGEST_SOUND_MS = 16.0
 _RESPONSE_TAIL_MS = 4.0
 _RHYTHM_MARGIN = 2.5
-_WITHOUT_BEST_LINE = 30.0
-"""The Bayes factor that must remain without the strongest line, which could be a stray tone."""
+_WITHOUT_DOUBTFUL_LINES = 20.0
+"""The Bayes factor that must remain without lines that could be a stray tone or unseen hum."""
+_AT_MARKER_MS = (-0.6, 2.0)
+_ESCAPING_HUM = 0.005
 _CRIPPLED_SHARE = 0.2
 
 
@@ -36,6 +39,7 @@ class Timing:
     rate_hz: float
     """Of the working samples."""
     mains_hz: Sequence[float]
+    """The mains frequencies that show in the recording."""
     others: Sequence[tuple[FloatArray, Family]]
     sweep_scores: Callable[[FloatArray], tuple[FloatArray, FloatArray]]
     """Gives the onsets of recent sweeps, and each one's score for a shape."""
@@ -46,8 +50,8 @@ class Guarded:
     weighing: Weighing
     cause: Cause | None
     """Set when interference has left too little of the signal to judge."""
-    reason: str | None
-    microphonic: bool
+    reason: str | None = None
+    microphonic: bool = False
 
 
 def follows_polarity(difference_uv: FloatArray | None, noise_nv: float | None) -> bool:
@@ -66,45 +70,41 @@ def guard(
     timing: Timing | None = None,
 ) -> Guarded:
     whole = weigh(match, family, criteria).information
-    cause, reason = None, None
-
-    def crippled(left: Match) -> bool:
-        return cause is None and weigh(left, family, criteria).information < _CRIPPLED_SHARE * whole
-
-    lines_hz = np.zeros(0)
+    cause, lines_hz = None, np.zeros(0)
+    doubt = np.zeros(len(family.latencies_ms))
     if timing:
         match = _without_other_trains(match, timing)
-        if crippled(match):
-            return Guarded(
-                replace(
-                    weigh(match, family, criteria), log_evidence=0.0, log_evidence_smallest=0.0
-                ),
-                Cause.ARTEFACT,
-                SAME_ONSETS,
-                False,
-            )
+        if (left := weigh(match, family, criteria)).information < _CRIPPLED_SHARE * whole:
+            nothing = replace(left, log_evidence=0.0, log_evidence_smallest=0.0)
+            return Guarded(nothing, Cause.ARTEFACT, SAME_ONSETS)
         lines_hz = locking.stimulus_lines_hz(timing.onsets_s)
         if len(humming_hz := locking.near_mains(lines_hz, timing.mains_hz)):
-            hum = locking.line_shapes(humming_hz, lines_hz[0], timing.rate_hz)
-            match = match.without(np.concatenate(hum))
-            cause = Cause.MAINS if crippled(match) else None
+            before, match = match, _without_lines(match, humming_hz, lines_hz, timing)
+            doubt += _ESCAPING_HUM**2 * (match.removed_energy - before.removed_energy)
+            if weigh(match, family, criteria).information < _CRIPPLED_SHARE * whole:
+                cause = Cause.MAINS
+    period_ms = 1000 / lines_hz[0] if len(lines_hz) else math.inf
+    # At a fixed rate, a peak on a later marker cannot be told from that marker's crosstalk.
+    doubt[(family.latencies_ms - _AT_MARKER_MS[0]) % period_ms < np.ptp(_AT_MARKER_MS)] = 1e9
 
     microphonic = follows_polarity(difference_uv, noise_nv)
     if microphonic and difference_uv is not None:
-        period_ms = 1000 / lines_hz[0] if len(lines_hz) else math.inf
         match = without_stimulus_copy(match, difference_uv, min(_LONGEST_SOUND_MS, period_ms - 1.5))
     cleared = clear_artefacts(match, family)
-    weighing = weigh(cleared.match, family, criteria, cleared.doubt)
+    match, doubt = cleared.match, doubt + cleared.doubt
+    weighing = weigh(match, family, criteria, doubt)
     if timing and len(lines_hz) and weighing.log_evidence > 0:
-        doubted = _fixed_rate_evidence(
-            cleared.match, cleared.doubt, family, criteria, timing, lines_hz
-        )
-        if doubted < log_threshold(criteria) < weighing.log_evidence / 3:
-            cause = cause or Cause.ARTEFACT
+        doubted = _fixed_rate_evidence(match, doubt, family, criteria, timing, lines_hz)
+        if doubted < log_threshold(criteria) <= weighing.log_evidence:
+            cause = cause or (Cause.MAINS if doubt.min() > cleared.doubt else Cause.ARTEFACT)
         weighing = replace(weighing, log_evidence=min(weighing.log_evidence, doubted))
     if weighing.information < _CRIPPLED_SHARE * whole:
         cause = cause or Cause.ARTEFACT
-    return Guarded(weighing, cause, reason, microphonic)
+    return Guarded(weighing, cause, microphonic=microphonic)
+
+
+def _without_lines(match: Match, hz: FloatArray, lines_hz: FloatArray, timing: Timing) -> Match:
+    return match.without(np.vstack(list(locking.line_shapes(hz, lines_hz[0], timing.rate_hz))))
 
 
 def _without_other_trains(match: Match, timing: Timing) -> Match:
@@ -118,7 +118,7 @@ def _without_other_trains(match: Match, timing: Timing) -> Match:
 
 def _fixed_rate_evidence(
     match: Match,
-    doubt: float,
+    doubt: FloatArray,
     family: Family,
     criteria: Criteria,
     timing: Timing,
@@ -136,6 +136,11 @@ def _fixed_rate_evidence(
     tones = locking.line_shapes(lines_hz, float(lines_hz[0]), timing.rate_hz)
     tone_scores, tone_information = match.fit(Bank(np.concatenate(tones)))
     energies = (tone_scores**2 / tone_information).reshape(-1, 2).sum(axis=1)
-    rest = weigh(match.without(tones[int(energies.argmax())]), family, criteria, doubt)
-    allowance = max(log_threshold(criteria) - math.log(_WITHOUT_BEST_LINE), 0.0)
-    return min(steady, rest.log_evidence + allowance)
+    doubtful = [lines_hz[[energies.argmax()]]]
+    doubtful += [locking.near_mains(lines_hz, [hz]) for hz in MAINS_HZ if not timing.mains_hz]
+    rest = min(
+        weigh(_without_lines(match, hz, lines_hz, timing), family, criteria, doubt).log_evidence
+        for hz in doubtful
+        if len(hz)
+    )
+    return min(steady, rest + max(log_threshold(criteria) - math.log(_WITHOUT_DOUBTFUL_LINES), 0))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from protocols.abr.family import Expectation
 from protocols.results import ConditionResult
 from protocols.sound import Condition
 from protocols.terms import Cause, FloatArray, Response, WavefiveError
@@ -26,6 +27,10 @@ class Criteria:
     """A condition is closed after this much usable signal."""
     keep_averaging: bool = False
     """Goes on after a verdict, so that a later `present` can replace `absent`."""
+    look_every_s: float = 0.0
+    """The least time between looks. Fewer looks save CPU and cannot raise an error rate."""
+    typical_response_nv: float | None = None
+    """The size to expect, in place of a healthy ear's at this level."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +95,16 @@ class Waveforms:
     """Two independent halves, shaped (2, time)."""
     polarity_difference_uv: FloatArray | None
     """Half of condensation minus rarefaction, where both were played."""
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """Independent shares of a condition's score. Without a response, each sign is a coin toss."""
+
+    scores: FloatArray
+    """Shaped (parts, lags)."""
+    information: FloatArray
+    expectation: Expectation
 
 
 def _rounded(value: float | None, digits: int) -> float | None:

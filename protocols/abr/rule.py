@@ -12,7 +12,7 @@ import numpy as np
 from protocols.abr.family import Family
 from protocols.abr.reading import Criteria, Reading
 from protocols.detection.matching import Match
-from protocols.terms import Cause, Response
+from protocols.terms import Cause, FloatArray, Response
 
 QUIET_ENOUGH_NV = 25.0
 """At the end of a recording, this residual noise allows `absent` on its own."""
@@ -47,13 +47,17 @@ class Weighing:
 
 
 def weigh(
-    match: Match, family: Family, criteria: Criteria, doubt: float = 0.0, discount_z: float = 0.0
+    match: Match,
+    family: Family,
+    criteria: Criteria,
+    doubt: FloatArray | float = 0.0,
+    discount_z: float = 0.0,
 ) -> Weighing:
-    """`doubt` adds to the variance of every z-score, and `discount_z` is taken off its size."""
+    """`doubt` adds to the variance of each z-score, and `discount_z` is taken off its size."""
     scores, information = match.fit(family.bank)
+    scores, information = scores / (1 + doubt), information / (1 + doubt)
     best = family.best(scores, information)
     amplitude_nv = 1000 * float(scores[best] / information[best])
-    scores, information = scores / (1 + doubt), information / (1 + doubt)
     smallest = family.log_evidence_at(scores, information, criteria.smallest_response_nv)
     if discount_z:
         scores = np.sign(scores) * np.maximum(np.abs(scores) - discount_z * information**0.5, 0)

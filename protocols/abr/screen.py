@@ -6,7 +6,9 @@ from functools import partial
 import numpy as np
 
 from protocols.abr.detector import AbrDetector
-from protocols.abr.reading import LOWEST_RATE_HZ, Reading
+from protocols.abr.inputs import EEG_NEED
+from protocols.abr.learned import SITE_MODEL
+from protocols.abr.reading import Reading
 from protocols.abr.screen_files import analyze
 from protocols.abr.screen_findings import Measured, figures, findings, measured
 from protocols.abr.screen_settings import Options, Parameters, Stimulus
@@ -14,10 +16,10 @@ from protocols.abr.screen_verdict import ear_result
 from protocols.abr.sequences import JitteredSequence
 from protocols.evidence import Ending
 from protocols.figures import Figure
-from protocols.plan import Block, Context, Method, Need, Needs, Plan, Progress, Restlessness, Track
+from protocols.plan import Block, Context, Method, Needs, Plan, Progress, Restlessness, Track
 from protocols.sound import Condition, Level, Train
 from protocols.stimuli.transients import chirp, click
-from protocols.terms import AUDIO_RATE_HZ, Cause, Ear, Modality, Scale, Timing
+from protocols.terms import AUDIO_RATE_HZ, Cause, Ear, Modality, Scale
 
 _BLOCK_SAMPLES = AUDIO_RATE_HZ // 2
 _BAD_SIGNAL_SWEEPS = 2000
@@ -25,22 +27,16 @@ _BAD_SIGNAL_SWEEPS = 2000
 
 
 def needs(parameters: Parameters, options: Options) -> Needs:
-    eeg = Need(
-        Modality.EEG,
-        minimum_rate_hz=LOWEST_RATE_HZ,
-        timing=Timing.HARDWARE,
-        preferred_rate_hz=16_000.0,
-        why="the response lies at 100-3000 Hz",
-    )
     return Needs(
-        streams=(eeg,),
+        streams=(EEG_NEED,),
         longest_s=parameters.longest_sound_s,
         restlessness=Restlessness((100.0, 1500.0), parameters.restless_uv),
+        site_files=(SITE_MODEL,),
     )
 
 
 def plan(parameters: Parameters, options: Options, context: Context) -> Plan:
-    criteria = parameters.criteria()
+    criteria = parameters.criteria(options.stimulus)
     detector = AbrDetector(context.streams[Modality.EEG], context, criteria, live=True)
     sound = chirp() if options.stimulus is Stimulus.CHIRP else click()
     level = Level(float(options.level), Scale.NHL)
@@ -75,7 +71,7 @@ def plan(parameters: Parameters, options: Options, context: Context) -> Plan:
             detector.feed(chunk)
         if ending := evidence.ending:
             break
-        for reading in readings():
+        for reading in (detector.reading(each.event) for each in conditions):
             if reading.cause is Cause.BAD_SIGNAL and reading.rejected_sweeps > _BAD_SIGNAL_SWEEPS:
                 detector.close(reading.condition.event)
     else:

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocols.abr.detector import AbrDetector
+from protocols.abr.learned import second_opinions
 from protocols.abr.peaks import find_peaks_ms
-from protocols.abr.reading import Criteria, Reading, Waveforms
-from protocols.figures import Figure, Marker, Series, Style, points
+from protocols.abr.reading import Criteria, Parts, Reading, Waveforms
+from protocols.figures import Figure, Marker, Series, Style, Table, points
 from protocols.plan import Context
-from protocols.results import EarResult, Findings
+from protocols.results import ConditionResult, EarResult, Findings
 from protocols.terms import Ear, Outcome, Response
 
 _SHOWN_MS = (0.0, 20.0)
@@ -25,6 +26,7 @@ class Measured:
     reading: Reading
     waveforms: Waveforms | None
     peaks_ms: dict[str, float]
+    parts: Parts | None = None
     trace: Sequence[tuple[float, float]] = ()
     """Seconds, and the log evidence by then."""
 
@@ -44,9 +46,10 @@ def wave_v_ms(reading: Reading, waveforms: Waveforms | None, context: Context) -
 
 
 def measured(detector: AbrDetector, reading: Reading, context: Context) -> Measured:
-    waveforms = detector.waveforms(reading.condition.event)
-    trace = detector.trace(reading.condition.event)
-    return Measured(reading, waveforms, wave_v_ms(reading, waveforms, context), trace)
+    event = reading.condition.event
+    waveforms = detector.waveforms(event)
+    peaks_ms = wave_v_ms(reading, waveforms, context)
+    return Measured(reading, waveforms, peaks_ms, detector.parts(event), detector.trace(event))
 
 
 def findings(
@@ -58,15 +61,38 @@ def findings(
     warnings: Sequence[str],
 ) -> Findings:
     summary = " ".join(f"{each.ear.capitalize()} ear: {_WORDS[each.outcome]}." for each in ears)
+    p_values, model_warnings = second_opinions([each.parts for each in all_measured], context)
+    conditions = [each.reading.result(each.peaks_ms) for each in all_measured]
+    for condition, p_value in zip(conditions, p_values, strict=True):
+        condition.measures["learned_detector_p"] = p_value
     return Findings(
         summary=summary or "No ear was screened.",
         method=f"{played} Decided by a sequential Bayes factor on noise-weighted signal, with a "
         f"false-pass rate of at most {100 * criteria.false_detection_rate:g}% an ear.",
         ears=ears,
-        conditions=tuple(each.reading.result(each.peaks_ms) for each in all_measured),
-        warnings=tuple(dict.fromkeys([*warnings, *_warnings(all_measured, context)])),
+        conditions=tuple(conditions),
+        warnings=tuple(
+            dict.fromkeys([*warnings, *_warnings(all_measured, context), *model_warnings])
+        ),
         figures=figures(all_measured, criteria),
+        tables=_second_opinion(conditions),
     )
+
+
+def _second_opinion(conditions: Sequence[ConditionResult]) -> tuple[Table, ...]:
+    rows = tuple(
+        (_side(each.ear), each.level_db, each.response.value, f"{p_value:.3f}")
+        for each in conditions
+        if (p_value := each.measures["learned_detector_p"]) is not None
+    )
+    table = Table(
+        id="second-opinion",
+        title="Second opinion of the learned detector",
+        columns=("Ear", "Level (dB)", "Response", "Learned detector's p"),
+        rows=rows,
+        caption="A small p suggests a response. It has no part in the verdict.",
+    )
+    return (table,) if rows else ()
 
 
 def _warnings(all_measured: Sequence[Measured], context: Context) -> list[str]:

@@ -11,7 +11,7 @@ from protocols.abr import locking, rule
 from protocols.abr.artefacts import free_between
 from protocols.abr.family import LAG_RATE_HZ, LAGS, LAGS_MS, Expectation, Family, expect, family_of
 from protocols.abr.guards import guard
-from protocols.abr.reading import Criteria, Reading, Waveforms, band_edge
+from protocols.abr.reading import Criteria, Parts, Reading, Waveforms, band_edge
 from protocols.detection.matching import Match
 from protocols.detection.whitening import LOW_EDGE_HZ, MAINS_HZ, limit_floor
 from protocols.evidence import SubAverages
@@ -67,7 +67,10 @@ def judge_subaverages(
         reading = Reading(condition, closed=True, sweeps=int(averages.sweeps.sum()))
         shown = Waveforms(LAGS_MS[averages.covered], only, np.array([only, only]), None)
         return replace(reading, cause=cause, reason=reason), shown
-    family = family_of(expectation or expect(condition, context.age_days, live=False))
+    expectation = expectation or expect(condition, context.age_days, live=False)
+    if criteria.typical_response_nv:
+        expectation = replace(expectation, amplitude_nv=criteria.typical_response_nv)
+    family = family_of(expectation)
     mains_hz = MAINS_HZ if context.mains_hz is None else (context.mains_hz,)
     rate_hz = max(recordings[0].stimulus_rate_hz, 1.0)
     hum_hz = locking.near_mains(np.arange(rate_hz, 1500, rate_hz), mains_hz)
@@ -86,6 +89,15 @@ def judge_subaverages(
         whole = judge.read(Reading(condition), count)
         decided = rule.concluded(whole, decided.response, decided.decided_after_s or 0, closed=True)
     return decided, judge.waveforms()
+
+
+def subaverage_parts(recordings: Sequence[SubAverages], context: Context) -> Parts | None:
+    """Each average's share of the score, for a test that draws its null from them."""
+    averages = gather(recordings)
+    if len(averages.uv) < 2:
+        return None
+    family = family_of(expect(recordings[0].condition, context.age_days, live=False))
+    return _Judge(averages, family, Criteria(), np.zeros(0)).parts()
 
 
 def gather(recordings: Sequence[SubAverages]) -> Averages:
@@ -199,6 +211,14 @@ class _Judge:
         freedom = self._freedom * 2 * _RESPONSE_BAND_HZ * averages.covered.sum() / LAG_RATE_HZ
         shrink = math.log1p(t_squared / freedom + 1e-9) / (t_squared / freedom + 1e-9)
         return Match(score * shrink, information * shrink).without(self._nuisances)
+
+    def parts(self) -> Parts:
+        spectra = fft.rfft(self._clinical * self._weights[:, None], _POINTS)
+        return Parts(
+            fft.irfft(spectra * self._precision)[:, :LAGS],
+            self._weights.sum() * fft.irfft(self._precision)[:LAGS],
+            self._family.expectation,
+        )
 
     def read(self, blank: Reading, used: int) -> Reading:
         averages = self._averages

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from protocols.abr.family import LAGS, LAGS_BEFORE
+from protocols.abr.family import LAGS, LAGS_BEFORE, LAGS_MS
 from protocols.abr.reading import Waveforms
 from protocols.detection.matching import Match
 from protocols.detection.whitening import BLOCK, BLOCKS, LENGTH, WINDOW, Single, Whitened
-from protocols.terms import FloatArray, IntArray
+from protocols.terms import BoolArray, FloatArray, IntArray
 
 NOISIEST_UV = 20.0
 """A sweep is rejected when its RMS in the clinical band is above this."""
@@ -18,6 +18,11 @@ _LEAST_WEIGHT = 0.05
 _BALANCED_SHARE = 0.3
 _RESPONSE_LAG = 80
 _LONGEST_INTERVAL_S = 0.25
+_PARTS = 32
+_SWEEPS_A_TURN = 12
+_LARGE_UV = 0.6
+_LARGE_IN_NOISES = 6.0
+_LONGEST_KNOWN_MS = 16.0
 
 
 def epochs_of(signal: Single) -> Single:
@@ -37,6 +42,23 @@ class Sweeps:
     """In working samples from the start of the frame."""
     polarities: IntArray
 
+    @property
+    def numbers(self) -> IntArray:
+        return self.first + np.arange(len(self.onsets))
+
+    @property
+    def negative(self) -> BoolArray:
+        """A file that does not give polarity may still have alternated it."""
+        return np.where(self.polarities == 0, self.numbers % 2 == 1, self.polarities < 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """A large stimulus-locked signal, which would otherwise be mistaken for noise."""
+
+    average_uv: FloatArray
+    frame_uv: Single
+
 
 class Tally:
     """Every array has the channels on its first axis. Onsets are in working samples."""
@@ -46,8 +68,8 @@ class Tally:
         self.accepted = np.zeros(channels, np.int64)
         self.usable_s = np.zeros(channels)
         self.untrusted = np.zeros(channels, np.int64)
-        self.score = np.zeros((channels, LAGS))
-        self.information = np.zeros((channels, LAGS))
+        self.part_scores = np.zeros((channels, _PARTS, LAGS))
+        self._information = np.zeros((channels, LENGTH // 2 + 1))
         self._rate_hz = rate_hz
         self._onsets = np.zeros(1024, np.int64)
         self._polarities = np.zeros(1024, np.int64)
@@ -82,10 +104,33 @@ class Tally:
         first, last = np.searchsorted(self.onsets, (start - LAGS + LAGS_BEFORE, start + LENGTH))
         return Sweeps(int(first), self._onsets[first:last] - start, self._polarities[first:last])
 
-    def add(self, sweeps: Sweeps, frame: Whitened, epochs: Single) -> None:
+    def known(self, sweeps: Sweeps) -> Known | None:
+        """What the averages so far predict for this frame, if that is large."""
+        weights = np.maximum(self._weights[:, :2] + self._weights[:, 2:], 1e-30)[:, :, None]
+        means = (self._sums[:, :2] + self._sums[:, 2:]) / weights
+        least_uv = np.maximum(_LARGE_UV, _LARGE_IN_NOISES / np.sqrt(weights.max(axis=1)))
+        large = np.abs(means).max(axis=(1, 2))[:, None] > least_uv
+        if not large.any() or len(sweeps.onsets) < 2:
+            return None
+        interval_ms = 1000 * np.median(np.diff(sweeps.onsets)) / self._rate_hz
+        since_ms = LAGS_MS - LAGS_MS[0]
+        span_ms = min(interval_ms, _LONGEST_KNOWN_MS)
+        means *= large[:, :, None] * (np.clip(since_ms, 0, 1) - np.clip(since_ms - span_ms, 0, 1))
+        places = (sweeps.onsets[:, None] + LAGS + np.arange(LAGS)).ravel()
+        start = LAGS + LAGS_BEFORE
+        negative = sweeps.negative.astype(np.int64)
+        frames = [np.bincount(places, each[negative].ravel(), LENGTH + 3 * LAGS) for each in means]
+        return Known(
+            means[:, negative].mean(axis=1),
+            np.array(frames, np.float32)[:, start : start + LENGTH],
+        )
+
+    def add(self, sweeps: Sweeps, frame: Whitened, epochs: Single, known: Known | None) -> None:
         """`epochs` is `epochs_of` the frame's score stacked on its clinical band."""
         cut = epochs[:, :, sweeps.onsets + LAGS]
-        self.score += cut[0].sum(axis=1)
+        numbers = sweeps.numbers
+        parts = numbers // _SWEEPS_A_TURN % _PARTS == np.arange(_PARTS)[:, None]
+        self.part_scores += parts.astype(np.float32) @ cut[0]
 
         at = np.minimum(np.maximum(sweeps.onsets + _RESPONSE_LAG, 0), LENGTH - 1)
         window, weights = WINDOW[at], frame.weights[:, at // BLOCK]
@@ -93,17 +138,18 @@ class Tally:
         np.add.at(train, (slice(None), at), window * np.sqrt(weights))
         lines = fft.rfft(train)[:, : frame.precision.shape[1]]
         power = (lines.real**2 + lines.imag**2) * frame.precision
-        self.information += fft.irfft(power, LENGTH)[:, :LAGS]
+        self._information[:, : power.shape[1]] += power
+        if known:
+            response = fft.rfft(known.average_uv, LENGTH)[:, : power.shape[1]]
+            left_out = fft.irfft(power * response, LENGTH)[:, None, :LAGS]
+            self.part_scores += parts.mean(axis=1)[:, None] * left_out
 
         for edge in (at - _RESPONSE_LAG, at + _RESPONSE_LAG):
             blocks = np.minimum(np.maximum(edge // BLOCK, 0), BLOCKS - 1)
             weights = np.minimum(weights, frame.weights[:, blocks])
         precision = weights / frame.band_variance_uv2[:, None]
         accepted = (weights > _LEAST_WEIGHT) & (precision > NOISIEST_UV**-2)
-        numbers = sweeps.first + np.arange(len(at))
-        # A file that does not give polarity may still have alternated it.
-        negative = np.where(sweeps.polarities == 0, numbers % 2, sweeps.polarities < 0)
-        groups = (2 * (numbers // 2 % 2) + negative) == np.arange(4)[:, None]
+        groups = (2 * (numbers // 2 % 2) + sweeps.negative) == np.arange(4)[:, None]
         shares = groups * (precision * accepted * window)[:, None, :]
         self._sums += shares @ cut[1]
         self._weights += shares @ window
@@ -120,7 +166,8 @@ class Tally:
         self._by_polarity += np.bincount(sweeps.polarities[own] + 1, minlength=3)
 
     def match(self, channel: int) -> Match:
-        return Match(self.score[channel].copy(), self.information[channel].copy())
+        information = fft.irfft(self._information[channel])[:LAGS]
+        return Match(self.part_scores[channel].sum(axis=0), information)
 
     def residual_noise_nv(self, channel: int) -> float | None:
         weight = float(self._weights[channel].sum())

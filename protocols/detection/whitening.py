@@ -37,18 +37,17 @@ _TINY = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Whitened:
-    """One frame. Every array has the channels on its first axis."""
+    """One frame. Channels are on the last axis but one."""
 
-    score: Single
-    """The signal times the inverse of its noise covariance. Overlapping frames add up."""
+    signals: Single
+    """Two windowed signals. The score is the samples times the inverse of their noise covariance,
+    and adds up over overlapping frames. The other is the clinical band in uV, without mains."""
     precision: Single
     """The inverse of the noise spectrum."""
     weights: Single
     """For each block, from 0 to 1: how far its precision falls short of `precision`."""
-    band_uv: Single
-    """The windowed signal in the clinical band, without mains lines."""
     band_variance_uv2: Single
-    """The variance of that signal in a block of weight 1."""
+    """The variance of the clinical band in a block of weight 1."""
 
 
 def _ramp(values: FloatArray, corners: tuple[float, ...]) -> Single:
@@ -88,27 +87,31 @@ class Whitener:
             mains: np.abs(hz - mains * np.maximum(np.round(hz / mains), 1)) < 2.0 + 0.004 * hz
             for mains in MAINS_HZ
         }
-        self._near_any_mains = np.logical_or(*self._near_mains.values())
+        fifty, sixty = self._near_mains.values()
+        self._telling = [
+            np.flatnonzero(own & (hz < 460)) for own in (fifty & ~sixty, sixty & ~fifty)
+        ]
+        self._humming = np.zeros(self._bins, np.float32)
+        self.mains_seen_hz: tuple[float, ...] = ()
         self._frames = np.zeros((channels, 1), np.float32)
         self._line_ratio = np.ones((channels, self._bins), np.float32)
         self._log_floor = np.zeros((channels, len(edges_hz)), np.float32)
 
-    def mains_seen_hz(self) -> tuple[float, ...]:
-        """The mains frequencies that show at harmonics which the other one does not share."""
-        lines = (self._line_ratio > 2 * self._line_limit()).any(axis=0) & (self._hz < 460)
-        fifty, sixty = (self._near_mains[mains] for mains in MAINS_HZ)
-        own = (fifty & ~sixty, sixty & ~fifty)
-        return tuple(hz for hz, near in zip(MAINS_HZ, own, strict=True) if (lines & near).any())
+    def whiten(self, steps: Single, trusted: BoolArray, known_uv: Single | None = None) -> Whitened:
+        """Takes sample-to-sample steps, whose spectrum leaks far less than the samples' own.
 
-    def whiten(self, steps: Single, trusted: BoolArray) -> Whitened:
-        """Takes sample-to-sample steps, whose spectrum leaks far less than the samples' own."""
-        spectrum = fft.rfft(steps * self._window)[:, : self._bins] * self._unstep
+        `known_uv`, at the working rate, is signal rather than noise, and is left out of the score.
+        """
+        whole = spectrum = fft.rfft(steps * self._window)[:, : self._bins] * self._unstep
+        if known_uv is not None:
+            spectrum = whole - fft.rfft(known_uv * WINDOW)[:, : self._bins]
         power = spectrum.real**2 + spectrum.imag**2 + np.float32(_TINY)
         # The mean logarithm is little moved by lines; Euler's constant removes its bias.
         log_floor = self._band_sums(np.log(power)) / self._widths + np.float32(np.euler_gamma)
         floor = np.exp(log_floor @ self._spread)
         lines = self._lines(power, floor, log_floor, trusted.mean(axis=1, keepdims=True) > 0.4)
-        gain = self._taper / np.sqrt(floor + lines)
+        noise = floor + lines
+        gain = self._taper / np.sqrt(noise)
         white = spectrum * gain
         weights = _time_weights(white, trusted)
         weighted = fft.irfft(white, LENGTH).reshape(-1, BLOCKS, BLOCK) * weights[:, :, None]
@@ -123,17 +126,18 @@ class Whitener:
         total = limit_floor(np.exp(log_floor - log_floor.max()) * left, self._centres_hz)
         rescale = np.exp((log_floor - log_floor.max() - np.log(total + 1e-30)) @ self._spread)
 
-        shown = self._clinical * np.where(self._near_any_mains, floor / (floor + lines), 1)
-        band_uv = fft.irfft(spectrum * shown, LENGTH)
-        block_power = np.square(band_uv).reshape(-1, BLOCKS, BLOCK).sum(axis=2)
+        spectra = np.zeros((2, len(whole), LENGTH // 2 + 1), np.complex64)
+        spectra[0, :, : self._bins] = white * (gain * rescale)
+        spectra[1, :, : self._bins] = whole * (self._clinical - self._humming * lines / noise)
+        signals = fft.irfft(spectra)
+        block_power = np.square(signals[1]).reshape(-1, BLOCKS, BLOCK).sum(axis=2)
         variance = (block_power * weights**2).sum(axis=1) / energy[:, 0]
         alive = (variance > _FLAT_UV**2)[:, None]
-        rescale = np.where(alive, rescale, np.float32(0))
+        signals[0] *= WINDOW * alive
         return Whitened(
-            score=fft.irfft(white * (gain * rescale), LENGTH) * WINDOW,
+            signals=signals,
             precision=gain**2 * rescale,
             weights=weights * alive,
-            band_uv=band_uv,
             band_variance_uv2=np.maximum(variance, np.float32(_FLAT_UV**2)),
         )
 
@@ -149,11 +153,25 @@ class Whitener:
         self._frames += usable
         pace = usable / np.clip(self._frames, 1, _LINE_MEMORY_FRAMES)
         ratio = power / floor
-        self._line_ratio += pace * (ratio - self._line_ratio)
+        self._line_ratio += pace * (np.minimum(ratio, _SUDDEN_LINE) - self._line_ratio)
         self._log_floor += pace * (log_floor - self._log_floor)
         usual_floor = np.minimum(np.exp(self._log_floor @ self._spread), floor)
         steady = (self._line_ratio > self._line_limit()) * (self._line_ratio - 1) * usual_floor
+        self._note_mains()
         return np.maximum(steady, (ratio > _SUDDEN_LINE) * power)
+
+    def _note_mains(self) -> None:
+        """Looks for each mains frequency at the harmonics that the other one does not share."""
+        limit = np.minimum(1.6 * self._line_limit(), 0.9 * _SUDDEN_LINE)
+        seen = tuple(
+            hz
+            for hz, bins in zip(MAINS_HZ, self._telling, strict=True)
+            if (self._line_ratio[:, bins] > limit).any()
+        )
+        if seen != self.mains_seen_hz:
+            self.mains_seen_hz = seen
+            near = np.any([self._near_mains[hz] for hz in seen], axis=0)
+            self._humming = self._clinical * near
 
 
 def _time_weights(white: NDArray[np.complex64], trusted: BoolArray) -> Single:
