@@ -8,7 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
 
@@ -29,10 +29,10 @@ from protocols.results import Result
 from protocols.terms import WavefiveError
 
 
-def screen(seed: int, real_time: bool) -> Result:
+def screen(seed: int) -> Result:
     patient = load_patient("newborn-normal")
     request = Request("abr-screen", seed=seed, age_days=patient.age_days)
-    return Session(request, VirtualRig(patient, real_time=real_time)).run()
+    return Session(request, VirtualRig(patient)).run()
 
 
 def timed(work: Callable[[], object]) -> tuple[float, float, float]:
@@ -49,16 +49,16 @@ def timed(work: Callable[[], object]) -> tuple[float, float, float]:
 
 
 def time_reports(records: Records, count: int, seed: int) -> None:
-    alone = screen(seed, real_time=False)
+    result = screen(seed)
     baby = records.patients.add(PatientDetails(record_number="1", family_name="Example"))
     test = StoredTest(
-        id=alone.test_id,
-        protocol=alone.protocol,
+        id=result.test_id,
+        protocol=result.protocol,
         screening=True,
         simulated=True,
         patient_id=baby.id,
     )
-    records.file_result(test, alone)
+    records.file_result(test, result)
     request = ExportRequest(id=test.id)
     report = partial(run_apart, write_export, records, request, records.folder, standing)
     own, child, wall = zip(*(timed(report) for _ in range(count)), strict=True)
@@ -66,15 +66,28 @@ def time_reports(records: Records, count: int, seed: int) -> None:
     for name, times in (("its CPU", child), ("the service's CPU", own), ("on the clock", wall)):
         print(f"  {name}: median {statistics.median(times):.3f} s, longest {max(times):.3f} s")
 
+    in_service = partial(write_export, records, request, records.folder, standing)
+    ways = {"no report": partial(time.sleep, 2), "own process": report, "in a thread": in_service}
+    late_ms: dict[str, list[float]] = {name: [] for name in ways}
+    for _ in range(max(1, count // 2)):  # Interleaved, so that other load falls on each alike.
+        for name, work in ways.items():
+            late_ms[name] += lateness_ms(work)
+    print("Lateness of a thread that wakes every 10 ms, as the one that feeds the sound card does")
+    for name, values in late_ms.items():
+        high = statistics.quantiles(values, n=100, method="inclusive")[98]
+        print(f"  {name}: 99% within {high:.1f} ms, worst {max(values):.1f} ms, n = {len(values)}")
+
+
+def lateness_ms(work: Callable[[], object]) -> list[float]:
+    late_ms = []
     with ThreadPoolExecutor(1) as pool:
-        running, made = pool.submit(screen, seed, real_time=True), 0
-        while not running.done():
-            report()
-            made += 1
-    for name, result in (("alone", alone), (f"real time, {made} PDFs", running.result())):
-        ears = [f"{each.outcome} at {each.decided_after_s} s" for each in result.ears]
-        sweeps = [each.sweeps for each in result.conditions]
-        print(f"Screen, {name}: {ears}, sweeps {sweeps}, lost {result.quality.get('lost_stimuli')}")
+        working = pool.submit(work)
+        while not working.done():
+            due_s = time.monotonic() + 0.01
+            time.sleep(0.01)
+            late_ms.append(1000 * (time.monotonic() - due_s))
+        working.result()
+    return late_ms
 
 
 def time_import(records: Records, rows: int) -> None:
@@ -82,7 +95,7 @@ def time_import(records: Records, rows: int) -> None:
         lines = (f"{n:08},Example{n},Baby,{n % 28 + 1}/3/2024,Maple" for n in range(count))
         data = "\n".join(["MRN,Surname,First name,DOB,Ward", *lines]).encode()
         start = time.process_time()
-        with suppress(*[WavefiveError] * (count > LIMIT_ROWS)):
+        with suppress(WavefiveError) if count > LIMIT_ROWS else nullcontext():
             import_work_list(records, data, ReadingOptions(), "benchmark")
         return time.process_time() - start
 

@@ -1,5 +1,6 @@
 """Importing a work list. The body is the CSV or xlsx file itself."""
 
+from contextlib import nullcontext
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Request
@@ -13,6 +14,7 @@ from device_service.worklists.sheets import LIMIT_BYTES
 
 router = APIRouter(prefix="/worklists", tags=["work lists"])
 
+_SHORT_LIST_BYTES = 200_000
 _BINARY = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 _FILE_BODY = {"requestBody": {"required": True, "content": _BINARY}}
 
@@ -43,8 +45,14 @@ def preview_list(
 def import_list(
     service: Serving, actor: Screener, file: File, options: Annotated[ImportOptions, Query()]
 ) -> ImportSummary:
-    """All rows or, if any has an error, none. With `skip_errors`, the good rows."""
+    """All rows or, if any has an error, none. With `skip_errors`, the good rows.
+
+    A file over 200 kB is refused during a test, and no test starts until it is in.
+    """
     reading = ReadingOptions.model_validate(dict(options))
-    return run_apart(
-        import_work_list, service.records, file, reading, actor.name, options.skip_errors
-    )
+    # A long list holds the database for longer than a test could wait to file its result.
+    is_long = len(file) > _SHORT_LIST_BYTES
+    with service.station.claim("importing a work list") if is_long else nullcontext():
+        return run_apart(
+            import_work_list, service.records, file, reading, actor.name, options.skip_errors
+        )

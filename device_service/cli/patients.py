@@ -1,5 +1,6 @@
 """`wavefive patients`: import a work list, and list who is on file."""
 
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
@@ -63,7 +64,7 @@ def _print_summary(summary: ImportSummary) -> None:
         for row in summary.rows:
             print(_line([f"{row.row:>6}", f"{row.action:<9}", *_cells(row.patient), *row.changed]))
     for error in summary.errors:
-        print(f"Row {error.row}: {error.message}")
+        print(_line([f"Row {error.row}: {error.message}"]))
     print(
         f"{'Imported' if summary.imported else 'Preview, nothing imported'}: {summary.added} new, "
         f"{summary.updated} updated, {summary.unchanged} unchanged, "
@@ -91,5 +92,6 @@ def _cells(patient: PatientDetails) -> list[str]:
 
 
 def _line(cells: Iterable[str]) -> str:
-    """With nothing in it that a terminal would obey."""
-    return "".join(letter if letter.isprintable() else " " for letter in "  ".join(cells))
+    """With nothing in it that the terminal would obey, or cannot show."""
+    text = "".join(letter if letter.isprintable() else " " for letter in "  ".join(cells))
+    return text.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding)

@@ -1,4 +1,4 @@
-"""Runs heavy work in a process of the lowest priority, so that a running test never waits on it."""
+"""Runs heavy work in a process of low priority, so that a running test never waits on it."""
 
 import os
 import pickle
@@ -18,7 +18,7 @@ LONGEST_S = 1800
 _AT_ONCE = threading.BoundedSemaphore(2)
 _MAIN = """
 import os, pickle, sys
-os.nice(19)
+os.nice(10)
 sys.path[:] = pickle.load(sys.stdin.buffer)
 from device_service.reports.apart import serve
 serve()

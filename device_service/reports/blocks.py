@@ -15,7 +15,6 @@ Pairs: TypeAlias = Iterable[tuple[str, str | None]]
 
 FULL_WIDTH_MM = 178.0
 HALF_WIDTH_MM = 86.0
-PAGE_BREAK: Block = {"kind": "page_break"}
 
 
 class Paper(StrEnum):

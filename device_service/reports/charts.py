@@ -85,9 +85,9 @@ def draw_figure(
     keys = dict.fromkeys(
         Key(series.label, colour, series.style)
         for series, colour in zip(figure.series, colours, strict=True)
-        if series.label and series.label != series.row
+        if series.label and series.label != series.row and not _line_of(series, figure.series)
     )
-    return drawing, list(keys) if len(figure.series) > 1 and len(keys) <= 16 else []
+    return drawing, list(keys) if 1 < len(keys) <= 16 else []
 
 
 def _colours(all_series: Sequence[Series]) -> list[str]:
@@ -102,7 +102,13 @@ def _colours(all_series: Sequence[Series]) -> list[str]:
         if series.label not in labels:
             labels.append(series.label)
         colours.append(shades[labels.index(series.label) % len(shades)])
-    return colours
+    return [colours[all_series.index(_line_of(each, all_series) or each)] for each in all_series]
+
+
+def _line_of(band: Series, all_series: Sequence[Series]) -> Series | None:
+    """The line that a band of the same label surrounds, and whose colour it takes."""
+    lines = (each for each in all_series if each.style is Style.LINE and band.style is Style.BAND)
+    return next((s for s in lines if (s.label, s.row) == (band.label, band.row)), None)
 
 
 def _bar_spacing(figure: Figure) -> float:
@@ -181,7 +187,8 @@ def _stack_rows(
     length = pitch * size / (high - low)
     middle = (bottom + 4) / 2
     drawing.line([(x.end_mm + 2, middle - length / 2), (x.end_mm + 2, middle + length / 2)], INK)
-    label = f"{figure.y_label}: {number_text(size)}" if figure.y_label else number_text(size)
+    unit = figure.y_label.rpartition("(")[2].rstrip(")")  # "Change (µM)", or just "µM".
+    label = f"{number_text(size)} {unit}"
     drawing.text((x.end_mm + 4.6, middle), label, turn_degrees=-90)
     return axes
 

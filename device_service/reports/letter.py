@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import date
 
+from device_service.records.patients import Closure
 from device_service.records.results import StoredTest
 from device_service.records.standing import Step
 from device_service.records.terms import now
@@ -11,7 +12,7 @@ from device_service.reports.blocks import Block, Card, Document, Paper
 from device_service.reports.case import Case
 from device_service.reports.typeset import typeset
 from device_service.reports.words import Language, say
-from protocols.terms import Ear, Outcome
+from protocols.terms import Ear, Outcome, WavefiveError
 
 _SIZE_PT = 11.5
 
@@ -26,6 +27,8 @@ def letter_language(case: Case) -> Language:
 def letter_pdf(case: Case, history: Sequence[StoredTest], language: Language) -> bytes:
     """Where the child stands today, by all their tests, so that results and next step agree."""
     patient, standing = case.patient, case.standing
+    if patient and patient.closed is Closure.DECEASED:
+        raise WavefiveError("This patient is recorded as deceased, so no letter is made.")
     latest = _latest_outcomes(history)
     outcomes = [outcome for outcome, _ in latest.values()]
     gist = _gist(outcomes, bool(history))

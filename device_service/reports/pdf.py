@@ -70,13 +70,13 @@ def _who(case: Case) -> Block:
     if age_days is None and case.dossiers:
         age_days = case.dossiers[0].test.age_days
     doubt = "" if all(each.test.clock_trusted for each in case.dossiers) else " (clock not trusted)"
+    setting = f", {case.visit.setting}" if case.visit else ""
     return blocks.facts(
         [
             *(_patient_facts(case.patient) if case.patient else [("Patient", "Unidentified")]),
-            ("Analysed" if from_files else "Tested", _moment(source.started_at) + doubt),
+            ("Analysed" if from_files else "Tested", _moment(source.started_at) + doubt + setting),
             ("Age", _age(age_days)),
             ("Operator", source.operator),
-            ("Setting", in_words(case.visit.setting) if case.visit else None),
         ]
     )
 
@@ -203,7 +203,7 @@ def _measures(measures: Mapping[str, Number]) -> str:
     for key, value in measures.items():
         name, _, last = key.rpartition("_")
         name, unit = (name, _UNITS[last]) if name and last in _UNITS else (key, "")
-        if value is not None:
+        if value is not None and ":" not in key:  # One for each channel: those are in the tables.
             said.append(f"{name.replace('_', ' ')} {number_text(value)} {unit}".strip())
     return in_words("; ".join(said))
 
@@ -246,8 +246,7 @@ def _visit(case: Case, visit: Visit) -> list[Block]:
             for title, each in zip(titles, case.dossiers, strict=True)
         ]
         parts.append(blocks.table(blocks.filled_columns("Tests in this visit", rows)))
-    for index, (title, each) in enumerate(zip(titles, case.dossiers, strict=True)):
-        parts += [blocks.PAGE_BREAK] if index else []
+    for title, each in zip(titles, case.dossiers, strict=True):
         parts.append(blocks.heading(title, 1))
         parts.append(
             blocks.paragraph(f"{_moment(each.test.started_at)} · {each.test.operator}", 7.6)

@@ -10,7 +10,7 @@
 #let mm(point) = (point.at(0) * 1mm, point.at(1) * 1mm)
 
 #set document(title: data.title)
-#set text(font: ("Noto Sans", "DejaVu Sans"), size: 8.6pt, fill: ink, lang: data.language)
+#set text(font: ("Noto Sans", "DejaVu Sans"), size: 8.6pt, top-edge: 0.72em, fill: ink, lang: data.language)
 #set par(leading: 0.55em)
 #set block(spacing: 2.8mm)
 #show heading: it => block(above: if it.level == 1 { 8mm } else { 4.5mm }, below: if it.level == 1 { 3.5mm } else { 2.2mm }, sticky: true, text(
@@ -120,7 +120,6 @@
 
 #let draw = (
   heading: b => heading(level: b.level, b.text),
-  page_break: b => pagebreak(weak: true),
   paragraph: b => block(spacing: b.size * 1.3pt, text(size: b.size * 1pt,
     fill: if b.size < 8 { muted } else { ink }, b.text)),
   facts: b => block(breakable: false, grid(
@@ -147,7 +146,7 @@
     text(size: b.size * 1pt, stack(spacing: 0.7em,
       text(weight: "bold", fill: tones.at(b.tone), b.title), ..b.lines.map(each => [#each]))),
   ),
-  row: b => block(above: 4mm, below: 4mm, grid(
+  row: b => block(above: 5mm, below: 4mm, grid(
     columns: (1fr,) * b.parts.len(), column-gutter: 6mm,
     ..b.parts.map(part => if part.kind == "chart" { chart(part) } else { listing(part) }),
   )),

@@ -3,17 +3,18 @@
 from device_service.records.reviews import Change, Comment, Move, PeakChange, ThresholdChange
 from device_service.reports.case import BOUND_SIGNS, level_of, sound_of
 from protocols.results import ConditionResult, Result
+from protocols.terms import Ear
 
 
 def describe_condition(condition: ConditionResult) -> str:
     parts = [
-        condition.ear,
+        "both ears," if condition.ear is Ear.BOTH else condition.ear,
         condition.stimulus,
         condition.frequency_hz and f"{condition.frequency_hz:g} Hz",
         condition.modulation_hz and f"modulated at {condition.modulation_hz:.4g} Hz",
         condition.level_db is not None and f"{condition.level_db:g} dB {condition.scale or ''}",
     ]
-    return " ".join(str(part) for part in parts if part).strip() or condition.event
+    return " ".join(str(part) for part in parts if part).strip(" ,") or condition.event
 
 
 def describe_change(change: Change, automatic: Result) -> tuple[str, str, str, str]:

@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
 from enum import StrEnum
+from functools import lru_cache
 
 from protocols.terms import WavefiveError
 
@@ -59,7 +60,8 @@ def fold(text: str) -> str:
     return text.casefold()
 
 
-def _parts(text: str) -> list[str]:
+@lru_cache(maxsize=4096)
+def _parts(text: str) -> Sequence[str]:
     text = _FILLER.sub(" ", _TIME.sub("", fold(text)))
     if compact := re.fullmatch(r"(\d{8})(?:t?\d{4}|t?\d{6})?z?", text):
         text = compact[1]

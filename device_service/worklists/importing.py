@@ -152,6 +152,12 @@ def _step(row: int, listed: PatientDetails, known: Patient | None) -> _Step:
             f"The record number {known.record_number!r} is on file with the birth date "
             f"{known.birth_date}, not {listed.birth_date}; check which baby this is."
         )
+    names = [set(folded(each.family_name).split()) for each in (listed, known)]
+    if all(names) and not names[0] & names[1] and not (listed.birth_date and known.birth_date):
+        raise WavefiveError(
+            f"The record number {known.record_number!r} is on file for {known.family_name!r}, not "
+            f"{listed.family_name!r}, and no birth date confirms it; check which baby this is."
+        )
     given: dict[str, Any] = listed.model_dump(exclude_defaults=True, exclude={"record_number"})
     given["risk_factors"] = tuple(dict.fromkeys(known.risk_factors + listed.risk_factors))
     if known.consent is Consent.REFUSED:

@@ -60,6 +60,7 @@ def read_work_list(data: bytes, options: ReadingOptions, today: date) -> WorkLis
         work_list.warnings.append("The list has no patients under its header.")
     if work_list.date_order is None:
         work_list.date_order = find_order((n, cells.get("birth_date", "")) for n, cells in rows)
+    work_list.warnings += _short_year_doubt(rows, work_list.date_order, today)
     _spell_out_mujer([cells for _, cells in rows])
     for number, cells in rows:
         try:
@@ -81,6 +82,18 @@ def _doubts(header: Sequence[str], places: dict[str, int]) -> list[str]:
     elif "family_name" not in places:
         doubts.append("No column gives the family name; name one Surname.")
     return doubts
+
+
+def _short_year_doubt(
+    rows: Sequence[tuple[int, dict[str, str]]], order: DateOrder | None, today: date
+) -> list[str]:
+    """25-03-26 might also be meant with its year first."""
+    for _, cells in rows:
+        if re.fullmatch(r"\d\d\D\d\d\D\d\d", text := cells.get("birth_date", "")):
+            with suppress(ValueError):
+                day = parse_date(text, order, today)
+                return [f"Years have two digits; check that {text!r} means {day:%d %B %Y}."]
+    return []
 
 
 def _patient_rows(

@@ -62,6 +62,15 @@ def test_stacked_rows_share_one_scale_and_run_downwards():
     assert big_end < big_start < small_start
 
 
+def test_one_ears_noise_is_not_magnified_beside_the_others_response():
+    big, small = (
+        Figure(id="f", title="", series=[Series(label="", x=(0, 1), y=(0, y), ear="left")])
+        for y in (10, 1)
+    )
+    (_, start), (_, end) = coloured(draw_figure(small, 86, 50, [big])[0], LEFT_BLUE)[0]["points"]
+    assert 0 < start - end < 5
+
+
 @pytest.mark.parametrize("frequency_hz", [None, 125, 12_000])
 def test_an_octave_is_as_long_as_20_db(frequency_hz):
     grid = grid_for([threshold(frequency_hz=frequency_hz)], 86)

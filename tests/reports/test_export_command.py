@@ -1,3 +1,6 @@
+import json
+
+import h5py
 import pytest
 
 from device_service.cli.main import run_command
@@ -38,3 +41,11 @@ def test_a_bad_request_gets_one_line_and_no_file(
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
     assert not (tmp_path / "out").exists()
+
+
+def test_a_test_by_light_is_exported_as_snirf(export, tmp_path, capsys):
+    run = ["run", "fnirs-warble", "--simulate", "adult-normal", "--seed", "1", "--json"]
+    assert run_command([*run, "--data-dir", str(tmp_path / "data")]) == 0
+    assert export(json.loads(capsys.readouterr().out)["test_id"], "--format", "raw") == 0
+    with h5py.File(tmp_path / "out") as file:
+        assert b"SIMULATED" in file["nirs/metaDataTags/SubjectID"][()]

@@ -28,9 +28,9 @@ def process_and_niceness(_records):
     return os.getpid(), os.nice(0)
 
 
-def test_reports_are_made_in_another_process_at_the_lowest_priority(records):
+def test_reports_are_made_in_another_process_at_low_priority(records):
     pid, niceness = run_apart(process_and_niceness, records)
-    assert (pid != os.getpid(), niceness) == (True, 19)
+    assert (pid != os.getpid(), niceness) == (True, min(19, os.nice(0) + 10))
 
 
 def test_a_download_is_audited_and_leaves_no_file(running):
@@ -63,6 +63,8 @@ def test_a_work_list_is_previewed_then_imported(running):
     client, data = running.login("screener"), b"MRN,DOB\n007,03/04/2024" + b"\n" * 1_000_001
     assert running.client().post("/worklists/import", content=b"MRN\n1").status_code == 401
     assert "ambiguous" in client.post("/worklists/preview", content=data[:30]).json()["detail"]
+    with running.service.station.claim("test"):
+        assert client.post("/worklists/import", content=data).status_code == 409
     summary = ok(client.post("/worklists/import?date_order=day-first", content=data))
     assert (summary["added"], summary["rows"][0]["patient"]["birth_date"]) == (1, "2024-04-03")
     assert running.records.patients.by_record_number("007")

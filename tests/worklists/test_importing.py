@@ -59,10 +59,12 @@ def test_a_list_updates_but_never_clears_a_risk_or_a_refusal(records):
     assert after.risk_factors == ("ecmo",)
 
 
-def test_a_known_number_with_another_birth_date_is_an_error(records):
+def test_a_known_number_of_another_baby_is_an_error(records):
     load(records, LIST)
     with pytest.raises(WavefiveError, match="check which baby"):
         load(records, LIST.replace("2024-03-25", "2024-05-01"))
+    with pytest.raises(WavefiveError, match="check which baby"):
+        load(records, "MRN,Surname\n001,Other")
 
 
 def test_twins_are_never_merged(records):
