@@ -11,6 +11,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from tests.api.helpers import wait_until
+
 CARD, CARD_MONITOR = "wavefive_card", "wavefive_card_monitor"
 RETURN, RETURN_MONITOR = "wavefive_return", "wavefive_return_monitor"
 """A virtual preamplifier plays into `RETURN`, and the rig records it from `RETURN_MONITOR`."""
@@ -26,7 +30,9 @@ class SoundServer:
 
     def pactl(self, *arguments):
         environment = {**os.environ, **self.environment}
-        return subprocess.run(["pactl", *arguments], env=environment, capture_output=True, timeout=20)
+        return subprocess.run(
+            ["pactl", *arguments], env=environment, capture_output=True, timeout=20
+        )
 
 
 @contextmanager
@@ -80,3 +86,30 @@ def virtual_patient(server, *arguments):
         assert select.select([process.stdout], [], [], 120)[0], "the patient never became ready"
         assert process.stdout.readline().startswith(b"ready")
         yield process
+
+
+class Recorder:
+    """What left the card, as a second program hears it."""
+
+    def __init__(self, path):
+        self._path = path
+
+    def frames(self):
+        values = np.fromfile(self._path, np.float32)
+        return values[: len(values) // 3 * 3].reshape(-1, 3)
+
+    def after(self, seconds):
+        """The next stretch of output."""
+        first = len(self.frames())
+        wait_until(lambda: len(self.frames()) >= first + seconds * 48000)
+        return self.frames()[first:]
+
+
+@contextmanager
+def recording(server, path):
+    command = ["parec", f"--device={CARD}.monitor", "--format=float32le", "--rate=48000"]
+    command += ["--channels=3", f"--channel-map={_SINKS[CARD]}", "--latency-msec=50"]
+    with path.open("wb") as file, running(command, server.environment, stdout=file):
+        recorder = Recorder(path)
+        recorder.after(0.05)
+        yield recorder
