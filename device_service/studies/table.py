@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -116,9 +117,12 @@ class StudyTable:
         for column in design.values:
             self._check_decimal_marks(column)
         rows: list[Row] = []
+        spellings: dict[tuple[str, str], str] = {}
         for number, texts in self._rows.items():
             row: dict[str, Cell] = {ROW_NUMBER: str(number)}
-            row |= {name: text or None for name, text in texts.items()}
+            for name, text in texts.items():  # "CZ" and "Cz." join the group that was first "Cz".
+                key = name, unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+                row[name] = spellings.setdefault(key, text) or None
             if row.get(design.subject) is None:
                 raise WavefiveError(
                     f"Row {number} has no {design.subject}; fill it in on every row."

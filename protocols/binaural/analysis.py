@@ -1,7 +1,7 @@
 """Correlations between electrodes, and the difference that phase makes at each."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -107,11 +107,18 @@ def _measures(averages_uv: FloatArray, parameters: Parameters) -> dict[str, Floa
 def detect(
     sums: BlockSums, phase: Phase, channel: int, parameters: Parameters, seed: int
 ) -> SignFlipTest:
-    """Whether the average holds more than noise between the lowest and highest band edge."""
+    """Whether the average holds more than noise below the highest band edge.
+
+    The p-value weighs each frequency by its own noise, or slow EEG would drown the rest. The noise
+    and the criterion are those of the bands, in uV.
+    """
     parts = np.array([block.sum_uv[channel] for block in sums.blocks if block.phase is phase])
-    spectra = fft.rfft(parts / sums.trials(phase))
-    frequencies_hz = fft.rfftfreq(parts.shape[1], 1 / parameters.rate_hz)
-    spectra *= (frequencies_hz >= parameters.band_edges_hz[0]) & (
-        frequencies_hz < parameters.band_edges_hz[-1]
+    count, rate = parts.shape[1], parameters.false_detection_rate
+    frequencies_hz = fft.rfftfreq(count, 1 / parameters.rate_hz)
+    spectra = fft.rfft(parts / sums.trials(phase)) * (frequencies_hz < parameters.band_edges_hz[-1])
+    in_bands = spectra * (frequencies_hz >= parameters.band_edges_hz[0])
+    whitened = spectra / np.maximum(np.linalg.norm(spectra, axis=0), 1e-9)
+    return replace(
+        sign_flip_test(fft.irfft(in_bands, count), rate, seed),
+        p=sign_flip_test(fft.irfft(whitened, count), rate, seed).p,
     )
-    return sign_flip_test(fft.irfft(spectra, parts.shape[1]), parameters.false_detection_rate, seed)

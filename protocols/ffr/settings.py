@@ -20,6 +20,7 @@ class Parameters(Settings):
     false_detection_rate: float = Field(gt=0, le=0.05)
     smallest_response_uv: float = Field(gt=0)
     lowest_snr: float
+    insert_zero_db_spl: dict[float, float]
     spectral_bands_hz: dict[str, tuple[float, float]]
     peak_windows_ms: dict[str, tuple[float, float]]
 
@@ -32,6 +33,7 @@ class Stimulus(StrEnum):
 class Options(Settings):
     ear: Ear = Field(Ear.BOTH, title="Ear")
     loudspeaker: bool = Field(False, title="Play through the loudspeaker")
+    match_inserts: bool = Field(True, title="Make the loudspeaker sound as inserts do")
     stimulus: Stimulus = Field(Stimulus.DA, title=f"Sound: our /da/, or the site's {SITE_SOUND}")
     level_db_spl: float = Field(70, ge=30, le=85, title="Level (dB SPL)")
     sweeps: int = Field(4000, ge=200, le=8000, title="Sweeps")

@@ -16,7 +16,8 @@ from protocols.figures import Figure
 from protocols.plan import Block, Context, Method, Need, Needs, Plan, Progress, Restlessness, Track
 from protocols.results import ConditionResult, Findings
 from protocols.sound import Condition, Level, Sound, Train
-from protocols.stimuli.speech import DA_S, da, from_wav
+from protocols.stimuli.speech import DA_S, da, equalised, from_wav
+from protocols.stimuli.tones import tone
 from protocols.terms import AUDIO_RATE_HZ, Ear, Modality, Response, Scale, Timing, WavefiveError
 
 _EPOCH_RATE_HZ = 8000.0
@@ -52,6 +53,13 @@ def plan(parameters: Parameters, options: Options, context: Context) -> Plan:
     condition = Condition(
         sound.name, ear, sound.name, level.db, level.scale, duration_s=sound.duration_s
     )
+    warnings = [_SOUND_FIELD] if options.loudspeaker else []
+    if options.loudspeaker and options.match_inserts:
+        sound, level = _as_through_inserts(sound, level, parameters, context)
+        warnings.append(
+            f"To match {options.level_db_spl:g} dB SPL through inserts, the loudspeaker was "
+            f"equalised and gave {level.db:.0f} dB SPL in the room."
+        )
     epocher = _epocher(parameters, context.streams[Modality.EEG], sound.duration_s)
     averager = Averager(condition, epocher.times_s * 1000)
     _windows(parameters, options, averager)  # Refuse a window that does not fit before any sound.
@@ -72,7 +80,6 @@ def plan(parameters: Parameters, options: Options, context: Context) -> Plan:
                 averager.add_epochs(epochs, parameters.reject_uv, options.sweeps)
         if evidence.ending or averager.sweeps >= options.sweeps:
             break
-    warnings = [_SOUND_FIELD] if options.loudspeaker else []
     if averager.sweeps < options.sweeps:
         warnings.append(f"Only {averager.sweeps} of {options.sweeps} sweeps were accepted.")
     return _findings(parameters, options, context, [averager], warnings)
@@ -143,6 +150,18 @@ def _sound(options: Options, context: Context) -> Sound:
             f"There is no site sound; put it in the data folder as site/{SITE_SOUND}."
         )
     return from_wav(context.site_files[SITE_SOUND], SITE_SOUND, LONGEST_SOUND_S)
+
+
+def _as_through_inserts(
+    sound: Sound, level: Level, parameters: Parameters, context: Context
+) -> tuple[Sound, Level]:
+    """The head and open ear canal lift a free field by up to 20 dB, and so hasten peaks."""
+    gains_db = {}
+    for frequency_hz, insert_db in parameters.insert_zero_db_spl.items():
+        field_db = context.convert_level(tone(frequency_hz, 0.01, 0), Level(0, Scale.HL), Scale.SPL)
+        gains_db[frequency_hz] = 0.0 if field_db is None else field_db - insert_db
+    shaped, change_db = equalised(sound, gains_db)
+    return shaped, Level(level.db + change_db, level.scale)
 
 
 def _period_s(parameters: Parameters, duration_s: float) -> float:

@@ -3,10 +3,11 @@
 import io
 import math
 import warnings
+from collections.abc import Mapping
 from functools import cache
 
 import numpy as np
-from scipy import signal
+from scipy import fft, signal
 from scipy.io import wavfile
 
 from protocols.sound import Measure, Sound
@@ -83,6 +84,17 @@ def from_wav(data: bytes, name: str, longest_s: float) -> Sound:
         samples - samples.mean(), AUDIO_RATE_HZ // common, rate_hz // common
     )
     return _at_unit_level("speech", resampled)
+
+
+def equalised(sound: Sound, gains_db: Mapping[float, float]) -> tuple[Sound, float]:
+    """The sound shaped by gains by frequency, with no delay; and the dB that this adds to it."""
+    length = fft.next_fast_len(2 * len(sound.samples), real=True)
+    octaves = np.log2(np.maximum(fft.rfftfreq(length, 1 / AUDIO_RATE_HZ), 1))
+    known_hz = sorted(gains_db)
+    curve_db = np.interp(octaves, np.log2(known_hz), [gains_db[hz] for hz in known_hz])
+    shaped = fft.irfft(fft.rfft(sound.samples, length) * 10 ** (curve_db / 20), length)
+    shaped = shaped[: len(sound.samples)]
+    return _at_unit_level(sound.name, shaped), 10 * math.log10(2 * np.mean(shaped**2))
 
 
 def _at_unit_level(name: str, samples: FloatArray) -> Sound:

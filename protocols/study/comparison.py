@@ -67,6 +67,10 @@ def compare(
         warnings.append(
             "Some subjects lack a condition, and are left out of the tests that need it."
         )
+    if unused := sorted(
+        {group.name for group in arranged.groups} - {each.group for each in paired}
+    ):
+        warnings.append(f"These groups have too few subjects to test: {'; '.join(unused[:20])}.")
     if len(paired) > len(plots):
         warnings.append(f"Only the first {len(plots)} pairs are plotted.")
     study = Study(

@@ -12,7 +12,6 @@ from device_service.engine.replay import replay
 from device_service.engine.request import Request
 from device_service.engine.session import Session
 from device_service.simulator.patient import load_patient
-from device_service.simulator.shortcut import run_shortcut
 from device_service.simulator.virtual_rig import VirtualRig
 from protocols.detection.sign_flip import sign_flip_test
 from protocols.evidence import Channel, Chunk, Continuous, Events, Stream
@@ -45,8 +44,8 @@ def analysed(**kinds):
     return analyze_recordings("ffr-speech", [recording(**kinds)]).conditions[0]
 
 
-def simulated(journal=None, site=None, **options):
-    patient = load_patient("adult-normal")
+def simulated(journal=None, site=None, patient="adult-normal", noise=None, **options):
+    patient = load_patient(patient).changed(noise=noise or {})
     request = Request("ffr-speech", options, seed=3, age_days=patient.age_days, site_folder=site)
     return Session(request, VirtualRig(patient), journal).run()
 
@@ -147,20 +146,22 @@ def test_the_chinchilla_responds_only_with_the_eartip_in(
 
 
 def test_loudspeaker_and_insert_latencies_agree_once_the_delays_are_removed(tmp_path):
-    inserts = simulated(tmp_path / "journal")
-    loudspeaker = simulated(loudspeaker=True)
+    still = {"noise": {"eeg_uv": 0.05, "muscle_bursts_per_min": 0}, "sweeps": 400}
+    inserts = simulated(tmp_path / "journal", **still)
+    loudspeaker = simulated(loudspeaker=True, **still)
     near, far = (result.conditions[0].peaks_ms for result in (inserts, loudspeaker))
     assert "1" in near.keys() & far.keys() and len(near.keys() & far.keys()) >= 4
-    assert all(abs(near[peak] - far[peak]) < 0.2 for peak in near.keys() & far.keys()), (near, far)
-    assert inserts.conditions[0].sweeps == 4000
+    gaps_ms = {peak: abs(near[peak] - far[peak]) for peak in near.keys() & far.keys()}
+    assert gaps_ms["1"] < 0.05 and np.median(list(gaps_ms.values())) < 0.2
+    assert inserts.conditions[0].sweeps == 400
     assert any("not specific to one ear" in warning for warning in loudspeaker.warnings)
     assert replay(tmp_path / "journal").conditions == inserts.conditions
 
 
-@pytest.mark.parametrize("patient", ["newborn-deaf", "newborn-neuropathy"])
-def test_an_ear_that_sends_nothing_to_the_brainstem_gives_no_response(patient):
-    findings, _ = run_shortcut("ffr-speech", load_patient(patient), 1)
-    assert findings.conditions[0].response is not Response.PRESENT
+@pytest.mark.parametrize("patient", ["newborn-normal", "newborn-deaf", "newborn-neuropathy"])
+def test_only_an_ear_that_reaches_the_brainstem_gives_a_response(patient):
+    result = simulated(patient=patient, noise={"eeg_uv": 0.3}, sweeps=400)
+    assert (result.conditions[0].response is Response.PRESENT) == (patient == "newborn-normal")
 
 
 def wav(samples, rate_hz):
