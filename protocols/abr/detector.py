@@ -11,7 +11,7 @@ from protocols.abr import rule
 from protocols.abr.family import LAGS, Family, expect, family_of
 from protocols.abr.guards import Timing, guard
 from protocols.abr.reading import Criteria, Parts, Reading, Waveforms, band_edge
-from protocols.abr.tally import Tally, epochs_of
+from protocols.abr.tally import SharedFrame, Tally, epochs_of
 from protocols.detection.frames import FRAME_S, Frame, FrameCutter
 from protocols.detection.matching import log_sum
 from protocols.detection.signal_checks import SignalChecks
@@ -42,11 +42,17 @@ class _Case:
     frames: int = 0
     next_look: int = 0
     guarded_at: int = 0
+    large: bool = False
+    """The locked signal is large enough to be subtracted before the noise is measured."""
     withheld: float = 0.0
     """The log evidence that the guards last took away."""
     now: int = 0
     """The end of the latest frame, in working samples."""
     trace: list[tuple[float, float]] = field(default_factory=list)
+
+    @property
+    def wants_known(self) -> bool:
+        return self.large or self.frames < _CLOSE_WATCH_FRAMES or self.frames % 8 == 0
 
 
 class AbrDetector:
@@ -148,13 +154,16 @@ class AbrDetector:
         steps, trusted = self._checks.steps(samples)
         if self._recorded > 1:
             trusted[-1] = trusted.all(axis=0)
-        knowns = [case.tally.known(sweeps) for case, sweeps in playing]
+        knowns = [
+            case.tally.known(sweeps) if case.wants_known else None for case, sweeps in playing
+        ]
         large = [known.frame_uv for known in knowns if known]
         whitened = self._whitener.whiten(steps, trusted, np.sum(large, axis=0) if large else None)
         self._history.append((start, whitened.signals[0].copy()))
-        epochs = epochs_of(whitened.signals)
+        shared = SharedFrame(whitened)
         for (case, sweeps), known in zip(playing, knowns, strict=True):
-            case.tally.add(sweeps, whitened, epochs, known)
+            case.tally.add(sweeps, shared, known)
+            case.large = known is not None
             case.now = min(start + LENGTH, round(self._cutter.end_sample * self._scale))
         for case, _ in playing:
             case.frames += 1

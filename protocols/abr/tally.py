@@ -9,7 +9,7 @@ from scipy import fft
 from protocols.abr.family import LAGS, LAGS_BEFORE, LAGS_MS
 from protocols.abr.reading import Waveforms
 from protocols.detection.matching import Match
-from protocols.detection.whitening import BLOCK, BLOCKS, LENGTH, WINDOW, Single, Whitened
+from protocols.detection.whitening import BLOCK, LENGTH, WINDOW, Single, Whitened
 from protocols.terms import BoolArray, FloatArray, IntArray
 
 NOISIEST_UV = 20.0
@@ -20,6 +20,7 @@ _RESPONSE_LAG = 80
 _LONGEST_INTERVAL_S = 0.25
 _PARTS = 32
 _SWEEPS_A_TURN = 12
+_ONE_HOT = np.eye(_PARTS, dtype=np.float32)
 _LARGE_UV = 0.6
 _LARGE_IN_NOISES = 6.0
 _LONGEST_KNOWN_MS = 16.0
@@ -36,20 +37,33 @@ def epochs_of(signal: Single) -> Single:
 class Sweeps:
     """The sweeps that reach into one frame."""
 
-    first: int
-    """How many came before them."""
     onsets: IntArray
     """In working samples from the start of the frame."""
     polarities: IntArray
-
-    @property
-    def numbers(self) -> IntArray:
-        return self.first + np.arange(len(self.onsets))
+    numbers: IntArray
+    """Counted from the condition's first sweep."""
 
     @property
     def negative(self) -> BoolArray:
         """A file that does not give polarity may still have alternated it."""
-        return np.where(self.polarities == 0, self.numbers % 2 == 1, self.polarities < 0)
+        return np.where(self.polarities, self.polarities < 0, self.numbers % 2 == 1)
+
+
+class SharedFrame:
+    """What every condition needs of a frame, worked out once."""
+
+    def __init__(self, frame: Whitened) -> None:
+        self.epochs = epochs_of(frame.signals)
+        self.precision = frame.precision
+        self.root_weights = np.sqrt(frame.weights)
+        # A sweep is as good as the worst of the blocks that it spans.
+        worst = frame.weights.copy()
+        np.minimum(worst[:, 1:], frame.weights[:, :-1], out=worst[:, 1:])
+        np.minimum(worst[:, :-1], frame.weights[:, 1:], out=worst[:, :-1])
+        precision = worst / frame.band_variance_uv2[:, None]
+        accepted = (worst > _LEAST_WEIGHT) & (precision > NOISIEST_UV**-2)
+        self.sweep_weights = precision * accepted
+        self.fates = np.stack([accepted, worst == 0]).astype(np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +79,9 @@ class Tally:
 
     def __init__(self, channels: int, rate_hz: float) -> None:
         self.count = 0
-        self.accepted = np.zeros(channels, np.int64)
+        self._fates = np.zeros((2, channels))
+        self.accepted, self.untrusted = self._fates
         self.usable_s = np.zeros(channels)
-        self.untrusted = np.zeros(channels, np.int64)
         self.part_scores = np.zeros((channels, _PARTS, LAGS))
         self._information = np.zeros((channels, LENGTH // 2 + 1))
         self._rate_hz = rate_hz
@@ -94,15 +108,17 @@ class Tally:
             self._polarities = np.resize(self._polarities, 2 * end)
         self._onsets[start:end], self._polarities[start:end] = onsets, np.sign(polarities)
         self._known = end
-        start = int(np.searchsorted(self._onsets[:start], onsets.min()))
-        order = start + np.argsort(self._onsets[start:end], kind="stable")
-        self._onsets[start:end] = self._onsets[order]
-        self._polarities[start:end] = self._polarities[order]
+        if (np.diff(self._onsets[max(start - 1, 0) : end]) < 0).any():
+            start = int(np.searchsorted(self._onsets[:start], onsets.min()))
+            order = start + np.argsort(self._onsets[start:end], kind="stable")
+            self._onsets[start:end] = self._onsets[order]
+            self._polarities[start:end] = self._polarities[order]
 
     def sweeps_in(self, start: int) -> Sweeps:
         """The sweeps of the frame that begins at this working sample."""
-        first, last = np.searchsorted(self.onsets, (start - LAGS + LAGS_BEFORE, start + LENGTH))
-        return Sweeps(int(first), self._onsets[first:last] - start, self._polarities[first:last])
+        first, last = self.onsets.searchsorted((start - LAGS + LAGS_BEFORE, start + LENGTH))
+        onsets = self._onsets[first:last] - start
+        return Sweeps(onsets, self._polarities[first:last], np.arange(first, last))
 
     def known(self, sweeps: Sweeps) -> Known | None:
         """What the averages so far predict for this frame, if that is large."""
@@ -125,44 +141,38 @@ class Tally:
             np.array(frames, np.float32)[:, start : start + LENGTH],
         )
 
-    def add(self, sweeps: Sweeps, frame: Whitened, epochs: Single, known: Known | None) -> None:
-        """`epochs` is `epochs_of` the frame's score stacked on its clinical band."""
-        cut = epochs[:, :, sweeps.onsets + LAGS]
+    def add(self, sweeps: Sweeps, frame: SharedFrame, known: Known | None) -> None:
         numbers = sweeps.numbers
-        parts = numbers // _SWEEPS_A_TURN % _PARTS == np.arange(_PARTS)[:, None]
-        self.part_scores += parts.astype(np.float32) @ cut[0]
+        scores, band_uv = frame.epochs[:, :, sweeps.onsets + LAGS]
+        parts = _ONE_HOT[:, numbers // _SWEEPS_A_TURN % _PARTS]
+        self.part_scores += parts @ scores
 
         at = np.minimum(np.maximum(sweeps.onsets + _RESPONSE_LAG, 0), LENGTH - 1)
-        window, weights = WINDOW[at], frame.weights[:, at // BLOCK]
-        train = np.zeros((len(weights), LENGTH), np.float32)
-        np.add.at(train, (slice(None), at), window * np.sqrt(weights))
-        lines = fft.rfft(train)[:, : frame.precision.shape[1]]
-        power = (lines.real**2 + lines.imag**2) * frame.precision
-        self._information[:, : power.shape[1]] += power
+        window, blocks = WINDOW[at], at // BLOCK
+        train = np.zeros((len(scores), LENGTH), np.float32)
+        np.add.at(train, (slice(None), at), window * frame.root_weights[:, blocks])
+        bins = frame.precision.shape[1]
+        power = np.abs(fft.rfft(train)[:, :bins]) ** 2 * frame.precision
+        self._information[:, :bins] += power
         if known:
-            response = fft.rfft(known.average_uv, LENGTH)[:, : power.shape[1]]
+            response = fft.rfft(known.average_uv, LENGTH)[:, :bins]
             left_out = fft.irfft(power * response, LENGTH)[:, None, :LAGS]
             self.part_scores += parts.mean(axis=1)[:, None] * left_out
 
-        for edge in (at - _RESPONSE_LAG, at + _RESPONSE_LAG):
-            blocks = np.minimum(np.maximum(edge // BLOCK, 0), BLOCKS - 1)
-            weights = np.minimum(weights, frame.weights[:, blocks])
-        precision = weights / frame.band_variance_uv2[:, None]
-        accepted = (weights > _LEAST_WEIGHT) & (precision > NOISIEST_UV**-2)
-        groups = (2 * (numbers // 2 % 2) + sweeps.negative) == np.arange(4)[:, None]
-        shares = groups * (precision * accepted * window)[:, None, :]
-        self._sums += shares @ cut[1]
+        groups = _ONE_HOT[:4, (numbers & 2) + sweeps.negative]
+        shares = groups * (frame.sweep_weights[:, blocks] * window)[:, None, :]
+        self._sums += shares @ band_uv
         self._weights += shares @ window
 
         # Each sweep falls in two frames, and is counted in the one that holds it in the middle.
-        own = (sweeps.onsets >= LENGTH // 4) & (sweeps.onsets < 3 * LENGTH // 4)
-        intervals = self._onsets[numbers] - self._onsets[np.maximum(numbers - 1, 0)]
-        self.usable_s += (accepted & own) @ np.minimum(
-            intervals / self._rate_hz, _LONGEST_INTERVAL_S
-        )
-        self.count += int(np.count_nonzero(own))
-        self.accepted += (accepted & own).sum(axis=1)
-        self.untrusted += ((weights == 0) & own).sum(axis=1)
+        own = slice(*sweeps.onsets.searchsorted((LENGTH // 4, 3 * LENGTH // 4)))
+        numbers, fates = numbers[own], frame.fates[:, :, blocks[own]]
+        intervals_s = (
+            self._onsets[numbers] - self._onsets[np.maximum(numbers - 1, 0)]
+        ) / self._rate_hz
+        self.usable_s += fates[0] @ np.minimum(intervals_s, _LONGEST_INTERVAL_S)
+        self.count += len(numbers)
+        self._fates += fates.sum(axis=2)
         self._by_polarity += np.bincount(sweeps.polarities[own] + 1, minlength=3)
 
     def match(self, channel: int) -> Match:

@@ -25,6 +25,7 @@ MAINS_HZ = (50.0, 60.0)
 LOW_EDGE_HZ = 100.0
 
 _BLOCK_ENERGY = (WINDOW**2).reshape(BLOCKS, BLOCK).sum(axis=1)
+_NEIGHBOURS = np.pad(np.arange(BLOCKS), 3, "reflect")[np.arange(BLOCKS)[:, None] + np.arange(7)]
 _BAND_EDGES_HZ = (24, 56, 90, 130, 175, 230, 300, 390, 500, 640, 820, 1050, 1350, 1700, 2100, 2550)
 _FALLING_BELOW_HZ = 220.0
 _DEEPEST_FLOOR = 1e-3
@@ -181,7 +182,7 @@ def _time_weights(white: NDArray[np.complex64], trusted: BoolArray) -> Single:
     if not trusted.all():
         trusted = ndimage.minimum_filter1d(trusted, 3, axis=1)
         variance[~trusted] = 1e12
-    steady = ndimage.median_filter(variance, (1, 7), mode="mirror")
+    steady = np.sort(variance[:, _NEIGHBOURS])[:, :, _NEIGHBOURS.shape[1] // 2]
     ranked = np.sort(steady, axis=1)
     quiet = ranked[np.arange(len(ranked)), trusted.sum(axis=1) // 3][:, None] + np.float32(_TINY)
     local = np.maximum(np.where(variance > _SPIKE * steady, variance, steady), quiet)
