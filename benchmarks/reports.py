@@ -67,7 +67,11 @@ def time_reports(records: Records, count: int, seed: int) -> None:
         print(f"  {name}: median {statistics.median(times):.3f} s, longest {max(times):.3f} s")
 
     in_service = partial(write_export, records, request, records.folder, standing)
-    ways = {"no report": partial(time.sleep, 2), "own process": report, "in a thread": in_service}
+    ways: dict[str, Callable[[], object]] = {
+        "no report": partial(time.sleep, 2),
+        "own process": report,
+        "in a thread": in_service,
+    }
     late_ms: dict[str, list[float]] = {name: [] for name in ways}
     for _ in range(max(1, count // 2)):  # Interleaved, so that other load falls on each alike.
         for name, work in ways.items():

@@ -190,7 +190,7 @@ def _conditions(conditions: Sequence[ConditionResult]) -> Block:
             "Residual noise": f"{number_text(noise)} nV"
             if (noise := each.residual_noise_nv)
             else "",
-            "Peaks (ms)": ", ".join(f"{k} {number_text(v)}" for k, v in each.peaks_ms.items()),
+            "Peaks (ms)": ", ".join(f"{k}: {number_text(v)}" for k, v in each.peaks_ms.items()),
         }
         for each in conditions
     ]
