@@ -1,7 +1,9 @@
 """Writes fNIRS as SNIRF 1.1. Missing samples are NaN, and spoiled ones lie under `BAD_gap`."""
 
 import io
+import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +61,7 @@ def snirf_bytes(
     placed = all(each.source_position_mm and each.detector_position_mm for each in channels)
     description = Description(
         simulated=simulated,
-        conditions=recording.conditions,
+        conditions=tuple(replace(each, event=_ascii(each.event)) for each in recording.conditions),
         distances_mm=None if placed else tuple(each.distance_mm for each in channels),
         **about,
     )
@@ -117,7 +119,7 @@ def _tags(identity: Identity | None, description: Description) -> dict[str, Any]
         "LengthUnit": "mm",
         "TimeUnit": "s",
         "FrequencyUnit": "Hz",
-        OWN_TAG: description.model_dump_json(),
+        OWN_TAG: json.dumps(description.model_dump(mode="json")),
     }
     if identity and identity.name:
         tags["SubjectName"] = identity.name
@@ -166,8 +168,8 @@ def _probe(
         "wavelengths": np.array(_nominal_nm(pairs)),
         "sourcePos3D": np.array(list(sources.values())),
         "detectorPos3D": np.array(list(detectors.values())),
-        "sourceLabels": np.array(list(sources), h5py.string_dtype()),
-        "detectorLabels": np.array(list(detectors), h5py.string_dtype()),
+        "sourceLabels": np.array(list(map(_ascii, sources)), h5py.string_dtype()),
+        "detectorLabels": np.array(list(map(_ascii, detectors)), h5py.string_dtype()),
     }
 
 
@@ -203,4 +205,9 @@ def _store(group: Any, tree: Mapping[str, Any]) -> None:
         if isinstance(value, Mapping):
             _store(group.create_group(key), value)
         else:
-            group[key] = value.replace("\0", "") if isinstance(value, str) else value
+            group[key] = _ascii(value) if isinstance(value, str) else value
+
+
+def _ascii(text: str) -> str:
+    """The format's validator cannot read other letters, so they are written as escapes."""
+    return text.replace("\0", "").encode("ascii", "backslashreplace").decode()

@@ -95,7 +95,7 @@ def sound_against_silence(data: Haemoglobin, trials: Sequence[Trial]) -> tuple[F
         return Heatmap(
             rows=tuple(f"Sound {at_s:.0f} s" for at_s in sounds_s),
             columns=tuple(f"Rest {at_s:.0f} s" for at_s in rests_s),
-            values=tuple(points(row) for row in values),
+            values=tuple(points(row) for row in values.round(2)),
             low=low,
             high=1.0,
         )

@@ -15,6 +15,7 @@ from protocols.terms import BoolArray, FloatArray
 GOOD_INDEX = 0.5
 _FAINT_INDEX = 0.15
 WINDOW_S = 5.0
+_OVERLAP_UNDER_S = 120.0
 ADULT_PULSE_HZ = (0.7, 2.4)
 INFANT_PULSE_HZ = (1.2, 3.6)
 _BAND_HZ = 0.8
@@ -52,8 +53,10 @@ def check_coupling(
     indices = _indices(ends, pairs, rate_hz, age_days)
     if indices is None:
         return tuple(Coupling(pair, None, fault) for pair, fault in zip(pairs, faults, strict=True))
+    # Over a few windows, noise alone can correlate well: three standard errors are asked for.
+    needed = np.clip(np.sqrt(8 * rate_hz / max(recorded.sum(), 1)), GOOD_INDEX, 0.85)
     return tuple(
-        Coupling(pair, float(index), fault or (None if index >= GOOD_INDEX else "no pulse"))
+        Coupling(pair, float(index), fault or (None if index >= needed else "no pulse"))
         for pair, index, fault in zip(pairs, indices, faults, strict=True)
     )
 
@@ -82,7 +85,8 @@ def _indices(
     band_starts_hz = np.arange(lowest_hz, min(highest_hz, rate_hz / 2) - _BAND_HZ + 0.01, 0.2)
     if not len(band_starts_hz) or len(ends) < size:
         return None
-    windows = ends[: len(ends) // size * size].reshape(-1, size, len(pairs), 2)
+    hop = size // 2 if len(ends) < _OVERLAP_UNDER_S * rate_hz else size
+    windows = ends[np.arange(0, len(ends) - size + 1, hop)[:, None] + np.arange(size)]
     whole = np.isfinite(windows).all(axis=(1, 3))
     windows = np.where(whole[:, None, :, None], windows, 0.0)
     windows = (windows - windows.mean(axis=1, keepdims=True)) * np.hanning(size)[:, None, None]

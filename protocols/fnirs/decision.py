@@ -68,9 +68,9 @@ class View:
     lack: str | None
     """Why there is no data."""
 
-    @property
-    def good_long_pairs(self) -> int:
-        return sum(each.is_good and not each.pair.is_short for each in self.couplings)
+
+def good_long_pairs(couplings: Sequence[Coupling]) -> int:
+    return sum(each.is_good and not each.pair.is_short for each in couplings)
 
 
 def is_control(condition: Condition) -> bool:
@@ -98,19 +98,26 @@ class Decider:
     def view(self, until_s: float | None = None) -> View:
         rate_hz = self.trace.rate_hz
         samples = self.trace.samples()[: None if until_s is None else round(until_s * rate_hz)]
-        view = View(check_coupling(samples, self._pairs, rate_hz, self.age_days), None, None)
+        couplings = check_coupling(samples, self._pairs, rate_hz, self.age_days)
         recorded_s = np.isfinite(samples).any(axis=1).sum() / rate_hz
-        if recorded_s >= _SHORTEST_S and not self.coupling_lack(view):
-            return replace(view, data=prepare(samples, view.couplings, rate_hz, self.age_days))
-        short = f"only {recorded_s:.0f} s was recorded, and a test needs {_SHORTEST_S:g} s"
-        return replace(view, lack=short if recorded_s < _SHORTEST_S else self.coupling_lack(view))
+        if recorded_s < _SHORTEST_S:
+            short = f"only {recorded_s:.0f} s was recorded, and a test needs {_SHORTEST_S:g} s"
+            return View(couplings, None, short)
+        if lack := self._lack_in(couplings):
+            return View(couplings, None, lack)
+        return View(couplings, prepare(samples, couplings, rate_hz, self.age_days), None)
 
-    def coupling_lack(self, view: View) -> str | None:
-        if view.good_long_pairs >= self.rule.fewest_channels:
+    def coupling_lack(self) -> str | None:
+        """Why there is no point in playing another sound, if there is none."""
+        samples, rate_hz = self.trace.samples(), self.trace.rate_hz
+        return self._lack_in(check_coupling(samples, self._pairs, rate_hz, self.age_days))
+
+    def _lack_in(self, couplings: Sequence[Coupling]) -> str | None:
+        if (good := good_long_pairs(couplings)) >= self.rule.fewest_channels:
             return None
         return (
             f"a test needs {self.rule.fewest_channels} well-coupled long channels and there are "
-            f"{view.good_long_pairs}; part the hair, reseat the optodes and test again"
+            f"{good}; part the hair, reseat the optodes and test again"
         )
 
     def take_early_looks(self) -> None:

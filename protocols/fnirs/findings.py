@@ -7,7 +7,7 @@ import numpy as np
 
 from protocols.figures import Figure, Table
 from protocols.fnirs import battery, waveforms
-from protocols.fnirs.decision import Decider, Verdict, View, is_control
+from protocols.fnirs.decision import Decider, Verdict, View, good_long_pairs, is_control
 from protocols.fnirs.haemoglobin import HBO, Haemoglobin
 from protocols.fnirs.optics import ASSUMED_AGE_YEARS
 from protocols.fnirs.pairs import ASSUMED_DISTANCE_MM
@@ -52,7 +52,7 @@ def conclude(decider: Decider, cut_short: str | None = None) -> Findings:
         warnings=tuple(_warnings(decider, view)),
         measures={
             "false_detection_rate": decider.rule.false_detection_rate,
-            "good_channels": view.good_long_pairs,
+            "good_channels": good_long_pairs(view.couplings),
             "rate_hz": round(decider.trace.stream.rate_hz, 4),
             **described.measures,
         },

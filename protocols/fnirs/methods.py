@@ -131,8 +131,6 @@ def _blocks(
 ) -> Generator[Block, Evidence, str | None]:
     """Plays a second at a time, and returns why the test was cut short, if it was."""
     for second in range(math.ceil(length_s) + _EVIDENCE_LAG_S):
-        if second == int(cues[0].onset_s) and (lack := decider.coupling_lack(decider.view())):
-            return lack
         if decider.has_response or (second >= length_s and decider.trace.duration_s >= length_s):
             break
         trains = tuple(
@@ -140,6 +138,8 @@ def _blocks(
             for cue in cues
             if int(cue.onset_s) == second
         )
+        if trains and (lack := decider.coupling_lack()):
+            return lack
         progress = _progress(decider, ear, min(second / length_s, 1.0))
         evidence = yield Block(AUDIO_RATE_HZ, trains, progress, partial(preview, decider))
         if Modality.FNIRS in evidence.chunks:

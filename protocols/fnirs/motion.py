@@ -7,10 +7,13 @@ differently in each channel, and the difference would then look like a local res
 import numpy as np
 from scipy import ndimage
 
+from protocols.detection.glm import whitened, whitening_filters
 from protocols.terms import BoolArray, FloatArray
 
 _JUMP_DEVIATIONS = 6.0
 _JUMP_OVER_S = 0.3
+_SURPRISE_DEVIATIONS = 8.0
+_PREDICT_FROM_S = 1.5
 _MARGIN_S = 1.0
 _LEVEL_OVER_S = 1.0
 _DEVIATIONS_IN_MEDIAN = 1.4826
@@ -26,10 +29,7 @@ def robust_deviation(values: FloatArray) -> FloatArray:
 
 def correct_motion(values: FloatArray, rate_hz: float) -> tuple[FloatArray, BoolArray]:
     """One pair's columns with no jump or gap, and which samples were left as recorded."""
-    lag = max(round(_JUMP_OVER_S * rate_hz), 1)
-    steps = np.zeros_like(values)
-    steps[lag:] = values[lag:] - values[:-lag]
-    jumps = (np.abs(steps) > _JUMP_DEVIATIONS * robust_deviation(steps)).any(axis=1)
+    jumps = _jumps(values, rate_hz)
     moved = ndimage.maximum_filter1d(jumps, 2 * round(_MARGIN_S * rate_hz) + 1)
     kept: BoolArray = ~moved & np.isfinite(values).all(axis=1)
     edges = np.flatnonzero(np.diff(kept, prepend=False, append=False)).reshape(-1, 2)
@@ -43,3 +43,20 @@ def correct_motion(values: FloatArray, rate_hz: float) -> tuple[FloatArray, Bool
         level, last_end = joined[first:end][-width:].mean(axis=0), end
     joined[last_end:] = level
     return joined, kept
+
+
+def _jumps(values: FloatArray, rate_hz: float) -> BoolArray:
+    """Large steps, and steps that a strong pulse would hide but cannot have predicted."""
+    lag = max(round(_JUMP_OVER_S * rate_hz), 1)
+    steps = np.zeros_like(values)
+    steps[lag:] = values[lag:] - values[:-lag]
+    slopes = np.diff(values, axis=0, prepend=values[:1])
+    usual = robust_deviation(slopes)
+    filled = np.nan_to_num(slopes)
+    tamed = np.clip(filled, -_JUMP_DEVIATIONS * usual, _JUMP_DEVIATIONS * usual)
+    filters = whitening_filters(tamed, max(round(_PREDICT_FROM_S * rate_hz), 1))
+    surprises = np.where(np.isfinite(slopes), whitened(filled, filters), np.nan)
+    # The floor keeps a very clean signal from showing a jump at every uneven beat.
+    least = np.maximum(_SURPRISE_DEVIATIONS * robust_deviation(surprises), usual)
+    large = np.abs(steps) > _JUMP_DEVIATIONS * robust_deviation(steps)
+    return np.asarray((large | (np.abs(surprises) > least)).any(axis=1))

@@ -58,7 +58,7 @@ def specificity(betas_um: FloatArray, names: Sequence[str], repeats: str) -> Des
             heatmap=Heatmap(
                 rows=labels,
                 columns=labels,
-                values=tuple(points(row) for row in adjusted[np.ix_(shown, shown)]),
+                values=tuple(points(row) for row in adjusted[np.ix_(shown, shown)].round(3)),
                 low=0.0,
                 high=1.0,
             ),
