@@ -65,7 +65,7 @@ def setup(
         if values is not None:
             settings = workshop.save(parse_settings(values, "The rig")).settings
             records.audit.record(COMMAND_LINE, "rig.setup", detail=settings.sound.card)
-            note(f"Wrote {workshop.rig_file}")
+            note(f"Wrote {workshop.rig_file}{', for a VIRTUAL rig' * settings.virtual}.")
         return _print_abilities(abilities(workshop.rig()), as_json)
 
 

@@ -76,7 +76,13 @@ def find_streams(rig: RealRig) -> Streams:
 
 def capability(rig: RealRig, streams: Streams, protocol: Protocol) -> Capability:
     """With the protocol's default options."""
-    needs, reasons = protocol.needs(protocol.options()), []
+    try:
+        needs = protocol.needs(protocol.options())
+    except WavefiveError as error:  # One damaged definition must not hide the others.
+        return Capability(
+            id=protocol.id, title=protocol.title, can_run=False, reasons=(str(error),)
+        )
+    reasons = []
     if rig.transducer_for(needs) not in rig.settings.sound.transducers:
         reasons.append(f"It needs {'a loudspeaker' if needs.loudspeaker else 'earphones'}.")
     for need in needs.streams:

@@ -115,6 +115,23 @@ def fit_sensitivity(
     return sensitivity, warnings
 
 
+def departures(published: ReferenceLevels, own: ReferenceLevels) -> list[str]:
+    """A reference level that is too high makes every test louder than it says."""
+    pairs = [("The click's", published.click_db_pe_spl, own.click_db_pe_spl)]
+    for kind, usual, given in (
+        ("tone", published.tone_db_spl, own.tone_db_spl),
+        ("pip", published.pip_db_pe_spl, own.pip_db_pe_spl),
+    ):
+        pairs += [(f"The {hz:g} Hz {kind}'s", db, given[hz]) for hz, db in usual.items()]
+    return [
+        f"{name} reference level is {given_db - usual_db:+.1f} dB from the published one. Check it."
+        for name, usual_db, given_db in pairs
+        if usual_db is not None
+        and given_db is not None
+        and abs(given_db - usual_db) > NOTABLE_CHANGE_DB
+    ]
+
+
 def changes_since(before: Calibration, now: Calibration) -> list[str]:
     """The largest change of each outlet, where it is large enough to mean damage or a slip."""
     warnings = []

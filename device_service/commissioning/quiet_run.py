@@ -11,7 +11,6 @@ from device_service.engine.controls import Controls
 from device_service.engine.player import Player
 from device_service.rig.electrodes import (
     ANY_PROTOCOL,
-    HIGHEST_MAINS_UV,
     LEAST_PLAUSIBLE_UV,
     measure_signal,
 )
@@ -165,13 +164,14 @@ def _signal(stream: Stream, samples: FloatArray, limit: Restlessness) -> list[Ch
             return [verdict("unit", wrong, "")]
     noise_uv = max(size.in_band_uv for size in sizes.values())
     mains_uv = max(size.mains_uv for size in sizes.values())
+    has_hum = any(size.has_hum for size in sizes.values())
     noise = f"{noise_uv:.2f} uV from {limit.band_hz[0]:g} to {limit.band_hz[1]:g} Hz"
     noisy = f"The amplifier is noisy: {noise}. Check the leads and the test load, and its battery."
     hum = f"Mains hum of {mains_uv:.0f} uV. Check the ground lead, and move away from power cables."
     return [
         verdict("unit", None, "The signal's size is plausible."),
         verdict("amplifier_noise", noisy if noise_uv > limit.limit_uv / 2 else None, f"{noise}."),
-        verdict("mains", hum if mains_uv > HIGHEST_MAINS_UV else None, f"{mains_uv:.1f} uV."),
+        verdict("mains", hum if has_hum else None, f"{mains_uv:.1f} uV."),
     ]
 
 

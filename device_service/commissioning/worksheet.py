@@ -9,7 +9,12 @@ from typing import Annotated, Literal
 from pydantic import AwareDatetime, StringConstraints, ValidationError
 
 from device_service.commissioning import signals
-from device_service.commissioning.fitting import Conclusion, changes_since, fit_sensitivity
+from device_service.commissioning.fitting import (
+    Conclusion,
+    changes_since,
+    departures,
+    fit_sensitivity,
+)
 from device_service.commissioning.steps import (
     Step,
     basis_of,
@@ -190,6 +195,7 @@ class Worksheet:
             delay_ms=conclusion.acoustic_delay_ms(sheet.transducer),
         )
         warnings = [warning for _, found in fits.values() for warning in found]
+        warnings += departures(sheet.references, calibration.references)
         with suppress(NotCalibrated):
             before = store.latest(sheet.transducer)
             before.binding.require(sheet.binding)

@@ -100,6 +100,11 @@ class Sizes:
     in_band_uv: float
     broadband_uv: float
 
+    @property
+    def has_hum(self) -> bool:
+        """Broadband noise has some power at the mains frequencies too, and is not hum."""
+        return self.mains_uv > max(HIGHEST_MAINS_UV, self.broadband_uv / 2)
+
 
 def summarise(basis: Basis, electrodes: list[Electrode]) -> ElectrodeCheck:
     worst = max(electrodes, key=lambda each: list(Contact).index(each.contact), default=None)
@@ -162,7 +167,7 @@ def _judge_signal(name: str, samples: FloatArray, rate_hz: float, limit: Restles
     found = {
         Problem.CLIPPED: at_rails > 0.05 and np.ptp(samples) > 200,
         Problem.IMPLAUSIBLE: not LEAST_PLAUSIBLE_UV < sizes.broadband_uv < MOST_PLAUSIBLE_UV,
-        Problem.MAINS: sizes.mains_uv > HIGHEST_MAINS_UV,
+        Problem.MAINS: sizes.has_hum,
         Problem.NOISE: sizes.in_band_uv > limit.limit_uv,
     }
     problem = next((problem for problem, is_found in found.items() if is_found), None)

@@ -74,7 +74,12 @@ class RealRig:
     def open(self, needs: Needs, *, seed: int) -> Rig:
         cards = list(self.hardware.cards())
         record = self.valid_calibration(self.transducer_for(needs), cards)
-        rig = self.open_devices(needs, record.calibration, cards)
+        with ExitStack() as opened:
+            rig = self.open_devices(needs, record.calibration, cards)
+            opened.callback(rig.close)
+            # Opening takes seconds, and the volume is watched only from its end.
+            record.binding.require(self.binding(record.calibration.transducer, cards))
+            opened.pop_all()
         inputs = dict(rig.inputs)
         if eeg := inputs.get(Modality.EEG):
             inputs[Modality.EEG] = replace(eeg, source=PlausibleEeg(eeg.source))

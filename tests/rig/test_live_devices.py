@@ -10,6 +10,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from benchmarks.sound_server import CARD, CARD_MONITOR, running
 from device_service.rig import lsl
 from device_service.rig.card_inputs import RoomMicrophone
 from device_service.rig.devices import CardRequest, find_card
@@ -18,7 +19,7 @@ from device_service.rig.ports import RigFault
 from device_service.rig.settings import MicrophoneSettings
 from protocols.terms import Cause, WavefiveError
 from tests.api.helpers import wait_until
-from tests.rig.pulse import CARD, CARD_MONITOR, recording, running
+from tests.rig.pulse import recording
 
 pytestmark = pytest.mark.realtime
 
@@ -84,9 +85,11 @@ def test_a_dead_or_stalled_sound_server_is_a_fault_and_closing_does_not_hang(pul
 
 def test_a_crash_of_the_service_silences_sound_that_was_queued(pulse, tmp_path):
     script = (
-        "import time, numpy, tests.rig.test_live_devices as t\n"
-        "with t.open_card() as card:\n"
-        "    card.write(numpy.full((48000 * 30, 3), 0.01, 'float32')); time.sleep(60)"
+        "import time, numpy\n"
+        "from device_service.rig import devices, sound_card\n"
+        f"card = devices.Card(identity='', name={CARD!r}, outputs=3, inputs=0)\n"
+        "stream = sound_card.SoundCard(devices.CardRequest(card, 3))\n"
+        "stream.write(numpy.full((48000 * 30, 3), 0.01)); time.sleep(60)"
     )
     with (
         recording(pulse, tmp_path / "card") as heard,

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
+from benchmarks import sound_server as cards
 from device_service.cli.main import run_command
 from device_service.commissioning.rehearsal import adopt_virtual_patient_calibration
 from device_service.engine.request import Request
@@ -19,12 +20,18 @@ from device_service.rig.hardware import LocalHardware
 from device_service.rig.real_rig import load_rig
 from protocols.terms import Cause, Modality, Outcome
 from tests.api.helpers import wait_until
-from tests.rig import pulse as cards
 from tests.rig.pulse import recording, virtual_patient
 
 pytestmark = pytest.mark.realtime
 
 SOUND = f'virtual = true\n[sound]\ncard = "{cards.CARD}"\nleft = 1\nright = 2\nsync = 3\n'
+
+
+def calm(folder, preset):
+    """A baby who is quick to screen, since these tests run in real time."""
+    path = folder / "patient.toml"
+    path.write_text(f'preset = "{preset}"\n[noise]\neeg_uv = 0.8\nmuscle_bursts_per_min = 0\n')
+    return path
 
 
 class Overhearing(LocalHardware):
@@ -90,7 +97,9 @@ def onset_errors_ms(journal, stamps_s, truth):
 
 def test_a_screen_through_portaudio_and_lsl_passes_with_true_onsets(pulse, tmp_path):
     truth, journal = tmp_path / "truth.jsonl", tmp_path / "journal"
-    with lsl_rig(pulse, tmp_path, "newborn-normal", "--drift-ppm", 100, "--truth", truth) as (
+    with lsl_rig(
+        pulse, tmp_path, calm(tmp_path, "newborn-normal"), "--drift-ppm", 100, "--truth", truth
+    ) as (
         rig,
         _,
     ):
@@ -110,7 +119,9 @@ def test_a_preamplifier_on_the_sound_card_screens_the_ear_that_hears(pulse, tmp_
         "sync = 2\ngain = 1000\nfull_scale_volts = 1.0\n"
     )
     where = ["--data-dir", str(tmp_path)]
-    with virtual_patient(pulse, "newborn-deaf-left", "--play", cards.RETURN, "--gain", 1000):
+    with virtual_patient(
+        pulse, calm(tmp_path, "newborn-deaf-left"), "--play", cards.RETURN, "--gain", 1000
+    ):
         assert run_command(["calibrate", "virtual-patient", *where]) == 0
         capsys.readouterr()
         run = ["run", "abr-screen", "-o", "ear=right", "--age", "2d", "--seed", "1", "--json"]
