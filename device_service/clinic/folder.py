@@ -105,5 +105,12 @@ def _make_private(folder: Path) -> None:
     status = folder.stat()
     if status.st_mode & stat.S_ISVTX:
         raise WavefiveError(f"{folder} is shared by all users; give a folder inside it instead.")
+    database = folder / DATABASE_NAME
+    if database.exists() and (owner := database.stat().st_uid) != os.geteuid():
+        # Files that root left behind would lock the service out of its own records.
+        raise WavefiveError(
+            f"The records in {folder} belong to another user; put `sudo -u '#{owner}'` before "
+            "the command."
+        )
     if status.st_mode & 0o077 and status.st_uid == os.geteuid():
         folder.chmod(0o700)

@@ -55,13 +55,15 @@ def work_list(records: Records, *, ward: str | None = None, limit: int = 200) ->
     today = start_of(now().astimezone().date())
     recent = today - timedelta(records.settings.get(ProgrammeRules).work_list_days - 1)
     since = (
-        "sequence IN (SELECT sequence FROM patients WHERE added_at >= ?1 UNION SELECT p.sequence "
-        "FROM visits v JOIN patients p ON p.id = v.patient_id WHERE v.started_at >= ?1) "
-        "AND (?2 IS NULL OR ward = ?2 COLLATE NOCASE)"
+        "sequence IN (SELECT sequence FROM patients WHERE added_at >= ? UNION SELECT p.sequence "
+        "FROM visits v JOIN patients p ON p.id = v.patient_id WHERE v.started_at >= ?) "
+        "AND ward = coalesce(?, ward) COLLATE NOCASE"
     )
-    waiting = _each(records, f"{since} AND NOT ({_PLAINLY_DONE})", [recent, ward], "sequence DESC")
+    waiting = _each(
+        records, f"{since} AND NOT ({_PLAINLY_DONE})", [recent, recent, ward], "sequence DESC"
+    )
     found = list(islice((each for each in waiting if each.standing.step.is_screen), limit))
-    others = _each(records, since, [today, ward], "sequence DESC")
+    others = _each(records, since, [today, today, ward], "sequence DESC")
     return found + list(
         islice((each for each in others if not each.standing.step.is_screen), limit - len(found))
     )

@@ -24,6 +24,7 @@ _PARENTS_FIRST = (
     *("tests", "results", "reviews", "outbox", "audit"),
 )
 _MOST_FAILED_READS = 2000
+_QUICKLY_CHECKED_BYTES = 16_000_000
 
 
 class Recovery(Frozen):
@@ -57,7 +58,7 @@ def is_sound(folder: Path, *, thorough: bool) -> bool:
     if not path.exists() or not path.stat().st_size:
         return not any((folder / RESULTS).glob("*.json"))
     try:
-        inspect(path, thorough=thorough)
+        inspect(path, thorough=thorough or path.stat().st_size < _QUICKLY_CHECKED_BYTES)
     except Damaged:
         return False
     return True
@@ -96,8 +97,8 @@ def _set_aside(path: Path, aside: Path) -> None:
 
 
 def _finish(records: Records, kept_in: str) -> Recovery:
-    for dossier in sorted(_copies(records.folder), key=lambda each: each[0]):
-        records.put(Dossier.model_validate_json(dossier[1].read_bytes()))
+    for _, path in sorted(_copies(records.folder)):
+        records.put(Dossier.model_validate_json(path.read_bytes()))
     # A test whose result is gone is left for its recording to be replayed.
     records.database.execute(
         "UPDATE tests SET finished_at = NULL WHERE id NOT IN (SELECT test_id FROM results)"

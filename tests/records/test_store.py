@@ -2,6 +2,7 @@ import os
 
 import pytest
 
+from device_service.clinic.folder import DataFolder
 from device_service.records.patients import PatientDetails
 from device_service.records.results import StoredTest
 from device_service.records.reviews import Comment, PeakChange, Signature, ThresholdChange
@@ -93,3 +94,10 @@ def test_erasing_spares_another_name_for_the_same_file(records, tmp_path):
     os.link(records.copy_path(test.id), tmp_path / "backup")
     records.erase_test(test.id, "Admin Example")
     assert test.id in (tmp_path / "backup").read_text()
+
+
+def test_another_users_records_are_refused_so_that_no_file_changes_hands(records, monkeypatch):
+    someone_else = os.geteuid() + 1
+    monkeypatch.setattr(os, "geteuid", lambda: someone_else)
+    with DataFolder(records.folder) as folder, pytest.raises(WavefiveError, match="sudo -u"):
+        folder.records()
