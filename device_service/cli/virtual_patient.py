@@ -68,6 +68,6 @@ def virtual_patient(
     hookup = Hookup(listen, stream, rate, names, play, gain, truth)
 
     def say_ready() -> None:
-        print(f"ready: SIMULATED {who.name} answers on {play or stream!r}", flush=True)
+        print(f"ready: SIMULATED {who.name!a} answers on {play or stream!a}", flush=True)
 
     attend(who, hardware, hookup, seed, say_ready, duration_s)

@@ -10,7 +10,6 @@ from device_service.simulator.cochlea import (
     ENVELOPE_RATE_HZ,
     FRAMES_A_MS,
     MARGIN_FRAMES,
-    NO_PEAKS,
     WAVEFORM_RATE_HZ,
     Peaks,
     band_power,
@@ -36,7 +35,7 @@ class Imprint:
         self.frames = len(samples) + _TAIL_FRAMES
         self._samples = samples
         # A steady sound with no ramp is joined to its copies, so its ends make no clicks.
-        ends = np.abs(np.r_[samples[:8], samples[-8:]]).max()
+        ends = min(np.abs(samples[:8]).max(), np.abs(samples[-8:]).max())
         seamless = sound.measure is Measure.STEADY and ends > 0.05 * self.crest
         before = MARGIN_FRAMES + LEAD_FRAMES
         milliseconds = fft.next_fast_len((before + self.frames + MARGIN_FRAMES) // FRAMES_A_MS + 1)
@@ -47,14 +46,14 @@ class Imprint:
             padded[:LEAD_FRAMES] *= fade[:LEAD_FRAMES]
             padded[-LEAD_FRAMES:] *= fade[LEAD_FRAMES:]
         power = band_power(padded)
-        self.peaks: Peaks = NO_PEAKS
+        least = np.full(BANDS, _FAINTEST_PEAK * self.crest**2)
+        self.peaks = peaks = find_peaks(power, least, -before / AUDIO_RATE_HZ)
         """Its rows are bands, and its times run from the sound's first sample."""
         if seamless:
             power[:, : before // FRAMES_A_POINT] = 0
             power[:, round((before + len(samples)) / FRAMES_A_POINT) :] = 0
-        else:
-            least = np.full(BANDS, _FAINTEST_PEAK * self.crest**2)
-            self.peaks = find_peaks(power, least, -before / AUDIO_RATE_HZ)
+            own = (peaks.times_s >= 0) & (peaks.times_s < sound.duration_s)
+            self.peaks = Peaks(peaks.rows[own], peaks.times_s[own], peaks.power[own])
         self._power = power
         self._by_phase: dict[int, Samples] = {}
 

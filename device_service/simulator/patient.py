@@ -208,6 +208,8 @@ def load_patient(name_or_path: str | Path) -> Patient:
     if not path.suffix and len(path.parts) <= 1 and not path.is_file():
         raise _no_preset(str(name_or_path))
     values = read_toml(path)
+    if not values:
+        raise WavefiveError(f"{path} is empty; describe a patient in it, or name a preset.")
     preset = values.pop("preset", None)
     if preset is not None and (not isinstance(preset, str) or preset not in presets):
         raise _no_preset(preset)

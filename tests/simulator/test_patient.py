@@ -44,6 +44,7 @@ def test_the_manuals_example_changes_only_what_it_names(tmp_path, encoding):
         ("left = 40", "left = 40"),
         ("preset = 'kitten'", "no virtual patient 'kitten'"),
         ("preset = [1]", "no virtual patient [1]"),
+        ("", "is empty"),
         ("age = ", "not valid TOML"),
     ],
 )

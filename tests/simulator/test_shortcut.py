@@ -10,6 +10,7 @@ from device_service.simulator.patient import load_patient
 from device_service.simulator.shortcut import Shortcut, run_shortcut
 from protocols.plan import Block, Needs
 from protocols.results import Findings
+from protocols.stimuli.speech import da
 from protocols.stimuli.tones import modulated_tone, tone
 from protocols.stimuli.transients import chirp, click, pip
 from protocols.terms import AUDIO_RATE_HZ, Cause, Ear, Modality, Outcome
@@ -47,6 +48,7 @@ PLAYED = {
             for k, (ear, hz) in enumerate(CONDITIONS)
         ],
     ),
+    "speech": (BRAINSTEM, [train(da(), 65, 11.1, 20)]),
     "middle latency": (STEADY, [train(tone(500, 0.018, 0.008), 50, 4.6, 10, Ear.BOTH)]),
     "cortical": (CORTEX, [train(tone(2000, 0.05, 0.01), 50, 0.7, 4)]),
 }
@@ -74,6 +76,13 @@ def test_the_traps_agree(trap):
     assert audio.std() > 0.05
     assert np.corrcoef(audio, shortcut)[0, 1] > 0.95
     assert shortcut.std() == pytest.approx(audio.std(), rel=0.1)
+
+
+def test_speech_that_is_cut_off_at_both_ends_still_gives_its_response():
+    cut = replace(da(), samples=da().samples[:1250])
+    patient = load_patient("adult-normal").changed(noise=NO_NOISE)
+    audio, shortcut = both_paths(patient, BRAINSTEM, [train(cut, 65, 11.1, 20)])
+    assert shortcut.std() == pytest.approx(audio.std(), rel=0.3)
 
 
 def test_chunks_follow_on_and_each_onset_comes_once_with_its_samples():
