@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict
 
 from protocols.evidence import Evidence, Recording, Stream
 from protocols.figures import Figure, Frozen, Number
-from protocols.results import Findings, Result
+from protocols.results import Findings, Result, Threshold
 from protocols.sound import Level, Sound, Train
 from protocols.terms import AUDIO_RATE_HZ, Cause, Ear, Modality, Scale, Timing, Transducer
 
@@ -33,6 +33,8 @@ class Progress(Frozen):
     tracks: tuple[Track, ...] = ()
     advice: Cause | None = None
     """What is slowing the test, if the plan can tell."""
+    thresholds: tuple[Threshold, ...] = ()
+    """Those found so far."""
 
 
 @dataclass(frozen=True, eq=False)
