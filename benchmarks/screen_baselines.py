@@ -1,12 +1,12 @@
 """Published stopping rules for the brainstem response, to measure ours against."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cache
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import TypeAlias
 
 import numpy as np
-from scipy import signal, stats
+from scipy import signal, special, stats
 
 from protocols.terms import FloatArray
 
@@ -21,22 +21,49 @@ _GRID_STEP = 0.002
 _GRID_END = 260.0
 
 
-def hotelling_p(epochs_uv: FloatArray) -> float:
-    count = len(epochs_uv)
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """All that these rules need of a set of accepted epochs."""
+
+    count: int
+    sums: FloatArray
+    squares: FloatArray
+    bin_products: FloatArray
+
+    @classmethod
+    def of(cls, epochs_uv: FloatArray) -> "Moments":
+        kept = epochs_uv[np.abs(epochs_uv).max(axis=1) <= REJECT_UV]
+        bins = kept.reshape(len(kept), BINS, kept.shape[1] // BINS).mean(axis=2)
+        return cls(len(kept), kept.sum(axis=0), np.square(kept).sum(axis=0), bins.T @ bins)
+
+    def __add__(self, other: "Moments") -> "Moments":
+        return Moments(
+            self.count + other.count,
+            self.sums + other.sums,
+            self.squares + other.squares,
+            self.bin_products + other.bin_products,
+        )
+
+
+def hotelling_p(blocks: Sequence[Moments]) -> float:
+    whole = sum(blocks[1:], blocks[0])
+    count = whole.count
     if count <= BINS + 1:
         return 1.0
-    means = epochs_uv.reshape(count, BINS, -1).mean(axis=2)
-    mean = means.mean(axis=0)
-    t_squared = count * mean @ np.linalg.solve(np.cov(means.T), mean)
-    return float(stats.f.sf(t_squared * (count - BINS) / (BINS * (count - 1)), BINS, count - BINS))
+    mean = whole.sums.reshape(BINS, -1).mean(axis=1) / count
+    covariance = (whole.bin_products - count * np.outer(mean, mean)) / (count - 1)
+    t_squared = count * mean @ np.linalg.solve(covariance, mean)
+    return float(special.fdtrc(BINS, count - BINS, t_squared * (count - BINS) / BINS / (count - 1)))
 
 
-def fmp_p(epochs_uv: FloatArray) -> float:
-    count = len(epochs_uv)
+def fmp_p(blocks: Sequence[Moments]) -> float:
+    whole = sum(blocks[1:], blocks[0])
+    count = whole.count
     if count < 2:
         return 1.0
-    ratio = count * epochs_uv.mean(axis=0).var(ddof=1) / epochs_uv.var(axis=0, ddof=1).mean()
-    return float(stats.f.sf(ratio, _FMP_FREEDOM, count - 1))
+    mean = whole.sums / count
+    noise = np.mean(whole.squares - count * mean**2) / (count - 1) / count
+    return float(special.fdtrc(_FMP_FREEDOM, count - 1, mean.var(ddof=1) / noise))
 
 
 @cache
@@ -62,33 +89,30 @@ def group_sequential_bounds(
     return tuple(bounds)
 
 
-class Rule(Protocol):
-    def detects(self, blocks: Sequence[FloatArray]) -> bool:
-        """Takes the accepted epochs of every look so far, one array for each."""
+Rule: TypeAlias = Callable[[Sequence[Moments]], bool]
+"""Whether a response is detected at this look, given the epochs that each look has added."""
 
 
-class RepeatedHotelling:
-    def detects(self, blocks: Sequence[FloatArray]) -> bool:
-        return hotelling_p(np.concatenate(blocks)) < FALSE_PASS_RATE / LOOKS
+def repeated_hotelling(blocks: Sequence[Moments]) -> bool:
+    return hotelling_p(blocks) < FALSE_PASS_RATE / LOOKS
 
 
-class RepeatedFmp:
-    def detects(self, blocks: Sequence[FloatArray]) -> bool:
-        return fmp_p(np.concatenate(blocks)) < FALSE_PASS_RATE / LOOKS
+def repeated_fmp(blocks: Sequence[Moments]) -> bool:
+    return fmp_p(blocks) < FALSE_PASS_RATE / LOOKS
 
 
-@dataclass
-class GroupSequential:
+def group_sequential(stages: int, blocks: Sequence[Moments]) -> bool:
     """Hotelling's test on independent stages. It never gives up early, which could only cost it."""
+    looks = LOOKS // stages
+    if len(blocks) % looks:
+        return False
+    p_values = [hotelling_p(blocks[at : at + looks]) for at in range(0, len(blocks), looks)]
+    bounds = group_sequential_bounds((FALSE_PASS_RATE / stages,) * stages, (0.0,) * stages)
+    return bool(-2 * np.log(np.maximum(p_values, 1e-300)).sum() > bounds[len(p_values) - 1][1])
 
-    stages: int
-    _total: float = field(default=0.0, init=False)
 
-    def detects(self, blocks: Sequence[FloatArray]) -> bool:
-        looks = LOOKS // self.stages
-        if len(blocks) % looks:
-            return False
-        self._total -= 2 * np.log(max(hotelling_p(np.concatenate(blocks[-looks:])), 1e-300))
-        alphas = (FALSE_PASS_RATE / self.stages,) * self.stages
-        bounds = group_sequential_bounds(alphas, (0.0,) * self.stages)
-        return bool(self._total > bounds[len(blocks) // looks - 1][1])
+RULES: dict[str, Rule] = {
+    "Hotelling (baseline)": repeated_hotelling,
+    "Fmp": repeated_fmp,
+    **{f"Group sequential, {n} stages": partial(group_sequential, n) for n in (6, 12, 36)},
+}

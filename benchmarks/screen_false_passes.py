@@ -69,14 +69,14 @@ def describe(ears: list[tuple[Response, float]]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--babies", type=int, default=500)
-    parser.add_argument("--ears", type=int, default=20, help="for each baby")
+    parser.add_argument("--babies", type=int, default=400)
+    parser.add_argument("--ears", type=int, default=25, help="for each baby")
     parser.add_argument("--seed", type=int, default=REPORTING_SEED)
     arguments = parser.parse_args()
     ears: list[tuple[Response, float]] = []
     for number in range(1, arguments.babies + 1):
         ears += deaf_ears(arguments.seed + number, arguments.ears)
-        if number % 25 == 0 or number == arguments.babies:
+        if number % 20 == 0 or number == arguments.babies:
             print(describe(ears), flush=True)
 
 

@@ -14,6 +14,10 @@ from protocols.detection.matching import Bank, Match
 from protocols.terms import FloatArray
 
 _SEEN_Z = 3.8
+_SEEN_BESIDE_Z = 4.2
+_SHARE_BESIDE = 0.45
+_UNLIKE_A_WAVE = 0.8
+"""The handicap of suspects that an earlier wave of the response could not be taken for."""
 _MOST_ROUNDS = 8
 # The shares of an artefact that are assumed to escape removal and to look like a response.
 _ESCAPING_SPAN = 0.002
@@ -74,7 +78,7 @@ def _trigger_pulses() -> list[_Suspect]:
     for start in (-1.0, -0.5, 0.0, 0.3):
         for decay in (0.25, 0.7, 1.6, 5.0, 100.0):
             edge = _ring(start, decay)
-            suspects.append(_Suspect(edge, 0.8, (_MARKER_MS,), (start,)))
+            suspects.append(_Suspect(edge, _UNLIKE_A_WAVE, (_MARKER_MS,), (start,)))
             for width in np.arange(0.5, 11.0, 0.25) if decay > 1 and start in (-1, 0) else ():
                 end = start + float(width)
                 spans = (_MARKER_MS, (end - 0.6, end + 0.9))
@@ -87,7 +91,7 @@ def _spikes() -> list[_Suspect]:
     return [
         _Suspect(
             _ring(at, 100) - _ring(at + width, 100),
-            0.7 + 0.3 * width,
+            0.75 + 0.35 * width,
             ((at - 0.6, at + width + 0.9),),
             (at,),
         )
@@ -101,7 +105,7 @@ def _ringing() -> list[_Suspect]:
     return [
         _Suspect(
             _ring(0.1, decay, hz, phase),
-            0.8 if hz * 2 > decay * 500 else 0.95,
+            _UNLIKE_A_WAVE if hz > 250 * decay else 0.95,
             ((_MARKER_MS[0], min(1 + 1.5 * decay, 4.0)),),
             (0,),
         )
@@ -117,7 +121,7 @@ def _fast_bursts() -> list[_Suspect]:
         _Suspect(
             np.exp(-0.5 * ((LAGS_MS - at) * hz / 1000) ** 2)
             * np.cos(2e-3 * np.pi * hz * (LAGS_MS - at) - phase),
-            max(700 / hz, 0.5),
+            max(900 / hz, 0.55),
             ((_MARKER_MS[0], at + 2200 / hz),),
         )
         for hz in (900.0, 1200.0, 1600.0, 2100.0, 2700.0)
@@ -151,8 +155,16 @@ def clear_artefacts(match: Match, family: Family) -> Cleared:
     doubt = 0.0
     for _ in range(_MOST_ROUNDS):
         z_scores = np.abs(match.z_scores(bank))
-        response_z = np.abs(match.z_scores(family.bank)).max()
-        z_scores[z_scores < np.maximum(_SEEN_Z, handicaps * response_z)] = 0
+        response_scores = np.abs(match.z_scores(family.bank))
+        response_z = response_scores.max()
+        rivals = z_scores >= np.maximum(_SEEN_Z, handicaps * response_z)
+        if not rivals.any() and response_z > _SEEN_Z:
+            # One edge of a long pulse can look like a response; the other edge gives it away.
+            beside = match.without(_with_neighbours(family.bank.shapes[response_scores.argmax()]))
+            z_scores = np.abs(beside.z_scores(bank))
+            rivals = z_scores >= max(_SEEN_BESIDE_Z, _SHARE_BESIDE * response_z)
+            rivals &= handicaps <= _UNLIKE_A_WAVE
+        z_scores *= rivals
         suspect, z = suspects[int(z_scores.argmax())], float(z_scores.max())
         if not z:
             return Cleared(match, doubt)

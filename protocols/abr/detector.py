@@ -27,7 +27,7 @@ _HISTORY_CHANNEL_FRAMES = 1200
 _ROUTINE_GUARD_FRAMES = 60
 _CLOSE_WATCH_FRAMES = 20
 _FAR_LOG_EVIDENCE = 6.0
-_FRAMES_BETWEEN_FAR_LOOKS = 4
+_FRAMES_BETWEEN_FAR_LOOKS = 5
 _GUARD_BACK_OFF = 0.08
 _NOISY_UV = 5.0
 _MUCH_WITHHELD = 20.0
@@ -188,7 +188,8 @@ class AbrDetector:
         wait = (
             _GUARD_BACK_OFF * case.frames * (case.withheld > 1) if wanted else _ROUTINE_GUARD_FRAMES
         )
-        if reading.sweeps and (last or case.frames - case.guarded_at > wait):
+        doubtful = wanted or case.withheld > 1 or reading.log_evidence > 0
+        if reading.sweeps and (last or (doubtful and case.frames - case.guarded_at > wait)):
             reading = self._guarded(case, reading)
             response = rule.answer(reading, criteria, last=last)
             case.guarded_at = case.frames

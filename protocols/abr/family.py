@@ -146,21 +146,28 @@ def _plateau(times_ms: FloatArray, start_ms: float, end_ms: float, spread_ms: fl
 def family_of(expectation: Expectation) -> Family:
     first_ms, last_ms = expectation.earliest_ms, expectation.latest_ms
     shapes, latencies, weights = [], [], []
-    for waves in _facts()["shapes"]["waves"]:
+    facts = _facts()["shapes"]
+    kinds = [(waves, expectation.width, 1.0) for waves in facts["waves"]]
+    kinds += [
+        (waves, min(expectation.width, 1.0), facts["rare_weight"]) for waves in facts["rare_waves"]
+    ]
+    if expectation.width > 1:
+        kinds += [(waves, 1.0, 0.5) for waves in facts["waves"]]
+    for waves, width, share in kinds:
         offsets, widths, heights = np.array(waves).T[:, :, None, None]
-        step_ms = 0.5 * float(widths.min()) * expectation.width
+        step_ms = 0.6 * float(widths.min()) * width
         at_ms = np.arange(expectation.floor_ms, _LATEST_MS, step_ms)
         prior = _plateau(at_ms, first_ms, last_ms, expectation.spread_ms)
         prior += _OUTLIER_SHARE * _plateau(at_ms, first_ms, last_ms, 2.5 * expectation.spread_ms)
         if expectation.other_delays_ms:
             sooner_ms, later_ms = expectation.other_delays_ms
             prior += _plateau(at_ms, first_ms + sooner_ms, last_ms + later_ms, 0.5)
-        likely = prior > 0.004 * prior.max()
-        from_peak = (LAGS_MS - at_ms[likely, None]) / expectation.width
+        likely = share * prior > 0.004 * prior.max()
+        from_peak = (LAGS_MS - at_ms[likely, None]) / width
         shape = (heights * np.exp(-0.5 * ((from_peak - offsets) / widths) ** 2)).sum(axis=0)
         shapes.append(shape / np.ptp(shape, axis=1, keepdims=True))
         latencies.append(at_ms[likely])
-        weights.append(prior[likely])
+        weights.append(share * prior[likely])
     weight = np.concatenate(weights)
     bank = Bank(np.round(np.concatenate(shapes), 9))
     return Family(expectation, bank, np.concatenate(latencies), np.log(weight / weight.sum()))

@@ -28,6 +28,8 @@ _WITHOUT_DOUBTFUL_LINES = 20.0
 """The Bayes factor that must remain without lines that could be a stray tone or unseen hum."""
 _AT_MARKER_MS = (-0.6, 2.0)
 _ESCAPING_HUM = 0.005
+_LARGEST_RESPONSE_NV = 5000.0
+"""Several times the largest human brainstem response."""
 _CRIPPLED_SHARE = 0.2
 
 
@@ -69,7 +71,8 @@ def guard(
     noise_nv: float | None,
     timing: Timing | None = None,
 ) -> Guarded:
-    whole = weigh(match, family, criteria).information
+    unguarded = weigh(match, family, criteria)
+    whole = unguarded.information
     cause, lines_hz = None, np.zeros(0)
     doubt = np.zeros(len(family.latencies_ms))
     if timing:
@@ -98,7 +101,13 @@ def guard(
         if doubted < log_threshold(criteria) <= weighing.log_evidence:
             cause = cause or (Cause.MAINS if doubt.min() > cleared.doubt else Cause.ARTEFACT)
         weighing = replace(weighing, log_evidence=min(weighing.log_evidence, doubted))
-    if weighing.information < _CRIPPLED_SHARE * whole:
+    if abs(weighing.amplitude_nv) > _LARGEST_RESPONSE_NV and weighing.log_evidence > 0:
+        weighing, cause = replace(weighing, log_evidence=0.0), Cause.ARTEFACT
+    # What was taken out may have been the response itself, which forbids calling it absent.
+    expectation, threshold = family.expectation, log_threshold(criteria)
+    timely = expectation.earliest_ms - 1 < unguarded.latency_ms < expectation.latest_ms + 1
+    withheld = timely and 2 * weighing.log_evidence < threshold <= unguarded.log_evidence
+    if withheld or weighing.information < _CRIPPLED_SHARE * whole:
         cause = cause or Cause.ARTEFACT
     return Guarded(weighing, cause, microphonic=microphonic)
 

@@ -82,12 +82,12 @@ def answer(reading: Reading, criteria: Criteria, *, last: bool = False) -> Respo
         return Response.INCONCLUSIVE
     if reading.log_evidence >= log_threshold(criteria):
         return Response.PRESENT
-    if noise_nv > criteria.absent_noise_nv:
+    if noise_nv > criteria.absent_noise_nv or reading.cause is not None:
         return Response.INCONCLUSIVE
     if reading.log_evidence_smallest <= math.log(criteria.miss_rate) and reading.log_evidence < 0:
         return Response.ABSENT
     timed_out = reading.usable_s >= criteria.longest_s
-    quiet = last and noise_nv <= QUIET_ENOUGH_NV and reading.cause is None
+    quiet = last and noise_nv <= QUIET_ENOUGH_NV
     if quiet and (timed_out or reading.log_evidence < _LEANING_LOG_EVIDENCE):
         return Response.ABSENT
     return Response.INCONCLUSIVE

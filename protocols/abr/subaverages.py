@@ -52,12 +52,9 @@ class Averages:
 
 
 def judge_subaverages(
-    recordings: Sequence[SubAverages],
-    context: Context,
-    criteria: Criteria,
-    expectation: Expectation | None = None,
+    recordings: Sequence[SubAverages], context: Context, criteria: Criteria
 ) -> tuple[Reading, Waveforms]:
-    """Judges one condition. `expectation` replaces the human one, as another species needs."""
+    """Judges the averages of one condition."""
     condition = recordings[0].condition
     averages = gather(recordings)
     if len(averages.uv) < 2:
@@ -67,7 +64,7 @@ def judge_subaverages(
         reading = Reading(condition, closed=True, sweeps=int(averages.sweeps.sum()))
         shown = Waveforms(LAGS_MS[averages.covered], only, np.array([only, only]), None)
         return replace(reading, cause=cause, reason=reason), shown
-    expectation = expectation or expect(condition, context.age_days, live=False)
+    expectation = expect(condition, context.age_days, live=False)
     if criteria.typical_response_nv:
         expectation = replace(expectation, amplitude_nv=criteria.typical_response_nv)
     family = family_of(expectation)
@@ -78,7 +75,7 @@ def judge_subaverages(
 
     count = len(averages.uv)
     reading = decided = Reading(condition)
-    for used in np.unique(np.linspace(2, count, _MOST_LOOKS).round().astype(int)).tolist():
+    for used in _looks(count):
         reading = judge.read(Reading(condition), used)
         response = rule.answer(reading, criteria, last=used == count)
         if response not in (Response.INCONCLUSIVE, decided.response):
@@ -89,6 +86,21 @@ def judge_subaverages(
         whole = judge.read(Reading(condition), count)
         decided = rule.concluded(whole, decided.response, decided.decided_after_s or 0, closed=True)
     return decided, judge.waveforms()
+
+
+def highest_log_evidence(recordings: Sequence[SubAverages], expectation: Expectation) -> float:
+    """The bare statistic at its highest look, for another species' latencies.
+
+    There are no guards: a rodent's waves are as early and as fast as the artefacts of a baby's.
+    """
+    averages, family = gather(recordings), family_of(expectation)
+    judge = _Judge(averages, family, Criteria(), np.zeros(0))
+    looks = _looks(len(averages.uv))
+    return max(family.log_evidence(*judge.match(used).fit(family.bank)) for used in looks)
+
+
+def _looks(count: int) -> list[int]:
+    return sorted({round(used) for used in np.linspace(2, count, _MOST_LOOKS)})
 
 
 def subaverage_parts(recordings: Sequence[SubAverages], context: Context) -> Parts | None:

@@ -7,6 +7,8 @@ from protocols.terms import BoolArray
 
 _LARGEST_STEP_UV = 1e6
 _CLIPPED_SHARE = 0.01
+_MOSTLY_CLIPPED_SHARE = 0.25
+"""Beyond this the stretches between the rails are too short to trust."""
 _STUCK_SHARE = 0.9
 _ANCHORS = 6
 _ANCHOR_SAMPLES = 48
@@ -35,6 +37,7 @@ class SignalChecks:
         if np.count_nonzero(at_rail) > 4 * len(samples):
             clipped = at_rail.mean(axis=1, keepdims=True) > _CLIPPED_SHARE
             bad |= clipped & np.logical_or.reduceat(at_rail, self._edges[:-1], axis=1)
+            bad |= at_rail.mean(axis=1, keepdims=True) > _MOSTLY_CLIPPED_SHARE
         still = steps == 0
         if np.count_nonzero(still) > self._edges[1] // 2:
             counts = np.add.reduceat(still, self._edges[:-1], axis=1, dtype=np.int32)
