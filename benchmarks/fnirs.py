@@ -95,6 +95,7 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=20, help="for each file and case")
     parser.add_argument("--part", choices=[*PARTS, "speed"], action="append")
     parser.add_argument("--noise", choices=["tapping", "lsl"], default="tapping")
+    parser.add_argument("--cap", choices=[each.name.lower() for each in Cap])
     parser.add_argument("--seed", type=int, default=1)
     chosen = parser.parse_args()
     folder = Path(os.environ.get("WAVEFIVE_REFERENCE_DATA", "../shared/data"))
@@ -110,7 +111,7 @@ def main() -> None:
             + "|---" * 6
             + "|"
         )
-        for case in PARTS[part]:
+        for case in (c for c in PARTS[part] if chosen.cap in (None, c.cap.name.lower())):
             print(_row(case, count_responses(files, case, chosen.runs, chosen.seed)), flush=True)
 
 

@@ -28,6 +28,7 @@ _NIRX_KINDS = {
 }
 _NIRX_LABEL = re.compile(r"S?(\d+)\s*[-_]\s*D?(\d+)", re.IGNORECASE)
 _ARTINIS_LABEL = re.compile(r"(?:\[(\w+)\]\s*)?(Rx\d+\w?)\s*-\s*(Tx|L)(\d+)(\w?)(.*)")
+_MALFORMED = (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError)
 _WAVELENGTH = re.compile(r"\b(\d{3}(?:\.\d+)?)\s*(?:nm|$)")
 
 
@@ -124,7 +125,8 @@ def read_channel_map(path: Path) -> ChannelMap:
     """Wavefive's own map, in TOML or JSON, or a montage in JSON with a `ChMontage` list."""
     text = read_text(path).strip()
     try:
-        values = json.loads(text) if text.startswith("{") else read_toml(path)
+        is_json = text.startswith("{") or path.suffix.lower() == ".json"
+        values = json.loads(text) if is_json else read_toml(path)
         found = ChannelMap.model_validate(
             _from_montage(values) if "ChMontage" in values else values
         )
@@ -133,7 +135,7 @@ def read_channel_map(path: Path) -> ChannelMap:
         place = ".".join(map(str, first["loc"]))
         quoted = f"{place} = {str(first['input'])[:40]!r}: " if place else ""
         raise WavefiveError(f"{path}: {quoted}{first['msg']}. Correct the channel map.") from None
-    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+    except _MALFORMED as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:120]
         raise WavefiveError(f"{path} is not a channel map ({cause}). Correct it.") from None
     if not found.pairs:

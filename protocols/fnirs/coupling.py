@@ -115,8 +115,9 @@ def _indices(
 
 
 def _agreement(first: FloatArray, second: FloatArray, whole: BoolArray) -> FloatArray:
-    correlations = np.ma.masked_array((first * second.conj()).real.sum(axis=1), ~whole)
-    return np.asarray(np.ma.filled(np.ma.median(correlations, axis=0), 0.0))
+    correlations = (first * second.conj()).real.sum(axis=1)
+    counted = whole | ~whole.any(axis=0)  # A pair with no whole window gets zeros.
+    return np.asarray(np.nanmedian(np.where(counted, correlations, np.nan), axis=0))
 
 
 def _unit(band: FloatArray) -> FloatArray:

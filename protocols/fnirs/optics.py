@@ -48,7 +48,8 @@ def density_per_micromolar(
             f"The wavelengths {_listed(wavelengths_nm)} nm cannot tell HbO from HbR; use one "
             "below 800 nm and one above."
         )
-    return extinction * math.log(10) * 1e-6 * distance_mm / 10 * np.array(factors)[:, None]
+    paths_cm = distance_mm / 10 * np.array(factors)
+    return np.asarray(extinction * math.log(10) * 1e-6 * paths_cm[:, None])
 
 
 def optical_density(intensity: FloatArray) -> FloatArray:

@@ -238,7 +238,8 @@ def test_a_montage_in_json_and_a_map_in_toml_say_the_same(tmp_path):
     montage = {"SourceDetectorSeparation": {"Short": "9 mm"}, "ChMontage": rows}
     (tmp_path / "a.json").write_text(json.dumps(montage), "utf-16")
     (tmp_path / "a.toml").write_text(
-        'wavelengths_nm = [760, 850]\npairs = [{source="S1", detector="D1", columns=[2, 1], distance_mm=9}]'
+        "wavelengths_nm = [760, 850]\n"
+        'pairs = [{source="S1", detector="D1", columns=[2, 1], distance_mm=9}]'
     )
     channel_map = read_channel_map(tmp_path / "a.json")
     assert channel_map == read_channel_map(tmp_path / "a.toml")
@@ -252,6 +253,7 @@ def test_a_montage_in_json_and_a_map_in_toml_say_the_same(tmp_path):
         "",
         "{",
         '{"ChMontage": [{}]}',
+        '{"ChMontage": [{"channel_idx": 1e999, "source": "S", "detector": "D", "wavelength": 1}]}',
         'pairs = [{source="S", detector="D", columns=[1, 2]}]',
         'wavelengths_nm = [760, 850]\npairs = [{source="S", detector="D", columns=[0, 1]}]',
         'wavelengths_nm = [760, 850]\npairs = [{source="S", detector="D", columns=[1, 1]}]',

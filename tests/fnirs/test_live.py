@@ -5,6 +5,7 @@ from device_service.engine.analysis import analyze_recordings
 from device_service.engine.replay import replay
 from device_service.engine.request import Request
 from device_service.engine.session import Session
+from device_service.recordings.journal import JournalReader
 from device_service.recordings.options import ReadOptions
 from device_service.recordings.reading import read_files
 from device_service.recordings.snirf_export import write_snirf
@@ -133,3 +134,14 @@ def test_virtual_light_does_not_depend_on_the_block_size():
     whole, parts = (VirtualOptodes(settings, age_days=9, asleep=True, seed=4) for _ in range(2))
     pieces = [parts.advance(each) for each in np.split(heard, [0, 7, 8, 333])]
     np.testing.assert_allclose(np.concatenate(pieces), whole.advance(heard), rtol=1e-5)
+
+
+def test_eeg_and_light_record_at_once_with_the_same_onsets(tmp_path):
+    run("abr-short", "newborn-normal", tmp_path / "test.wavefive")
+    journal, onsets_s = JournalReader(tmp_path / "test.wavefive"), []
+    for modality in (Modality.EEG, Modality.FNIRS):
+        found = journal.recording(modality)
+        onsets = np.concatenate([e.onsets for chunk in found.chunks() for e in chunk.events])
+        onsets_s.append(np.sort(onsets)[:2500] / found.stream.rate_hz)
+    assert len(onsets_s[1]) == 2500
+    assert np.ptp(onsets_s[0] - onsets_s[1]) < 0.02

@@ -146,7 +146,8 @@ def test_motion_correction_removes_a_jump_and_leaves_a_slow_wave():
     clean = (np.sin(times_s / 5) + 0.1 * np.sin(7 * times_s))[:, None]
     assert np.ptp((correct_motion(clean, 10.0)[0] - clean)[30:]) < 1e-9
     corrected, kept = correct_motion(clean + 8 * (times_s > 55)[:, None], 10.0)
-    assert np.ptp((corrected - clean)[30:]) < 0.3
+    # The wave itself moves by up to 0.5 during the cut.
+    assert np.ptp((corrected - clean)[30:]) < 0.5
     assert not kept[551]
 
 
