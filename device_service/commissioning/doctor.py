@@ -1,8 +1,11 @@
 """Checks a rig from its libraries to a run with no sound."""
 
+import subprocess
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
-from importlib import import_module
+from functools import cache
+from importlib.metadata import version
 
 from device_service.clinic import disk
 from device_service.clinic.clock import SystemClock, clock_state
@@ -73,10 +76,18 @@ def _libraries(rig: RealRig | None) -> str:
     hardware.cards()
     if isinstance(hardware, LocalHardware):
         start_lsl(*(rig.settings.peers if rig else ()))
-    try:
-        return ", ".join(f"{name} {import_module(name).__version__}" for name in _LIBRARIES) + "."
-    except (ImportError, OSError) as error:
-        raise WavefiveError(f"{error}; install Wavefive again.") from None
+    return _loadable_libraries()
+
+
+@cache
+def _loadable_libraries() -> str:
+    """They are loaded in another process, so that the service does not keep their memory."""
+    command = [sys.executable, "-P", "-c", f"import {', '.join(_LIBRARIES)}"]
+    loading = subprocess.run(command, capture_output=True, text=True, errors="replace")
+    if loading.returncode:
+        cause = loading.stderr.strip().rpartition("\n")[2] or "it crashed"
+        raise WavefiveError(f"A library cannot be loaded ({cause}); install Wavefive again.")
+    return ", ".join(f"{name} {version(name)}" for name in _LIBRARIES) + "."
 
 
 def _rig(

@@ -170,7 +170,7 @@ def first_problem(error: ValidationError) -> str:
     name = ".".join(str(part) for part in first["loc"])
     if first["type"] in ("extra_forbidden", "missing"):
         return f"{name!r} is {'missing' if first['type'] == 'missing' else 'not a known setting'}"
-    message = first["msg"].removeprefix("Value error, ")
+    message = re.sub(r"<[\w.]+: ('[^']*')>", r"\1", first["msg"].removeprefix("Value error, "))
     if isinstance(first["input"], dict):
         return f"in [{name}], {message}" if name else message
     return f"{name} = {first['input']!r:.60}: {message}"

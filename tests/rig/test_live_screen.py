@@ -5,7 +5,7 @@ import signal
 import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import numpy as np
 import pytest
@@ -13,11 +13,15 @@ import pytest
 from benchmarks import sound_server as cards
 from device_service.cli.main import run_command
 from device_service.commissioning.rehearsal import adopt_virtual_patient_calibration
+from device_service.engine.player import Player
 from device_service.engine.request import Request
 from device_service.engine.session import Session
 from device_service.recordings.journal import JournalReader
+from device_service.rig.clocks import TimestampClock
 from device_service.rig.hardware import LocalHardware
+from device_service.rig.limiter import Limiter
 from device_service.rig.real_rig import load_rig
+from protocols.plan import Need, Needs
 from protocols.terms import Cause, Modality, Outcome
 from tests.api.helpers import wait_until
 from tests.rig.pulse import recording, virtual_patient
@@ -111,6 +115,26 @@ def test_a_screen_through_portaudio_and_lsl_passes_with_true_onsets(pulse, tmp_p
     print(f"{len(errors_ms)} onsets, off by {errors_ms.min():.4f} to {errors_ms.max():.4f} ms")
     assert len(errors_ms) > 200
     assert np.abs(errors_ms).max() < 0.05
+
+
+def test_software_timestamps_keep_a_steady_offset_from_the_sync_wire(pulse, tmp_path):
+    with (
+        lsl_rig(pulse, tmp_path, "newborn-deaf") as (provider, _),
+        closing(provider.open(Needs((Need(Modality.EEG),), 10), seed=0)) as rig,
+    ):
+        eeg, player = rig.inputs[Modality.EEG], Player(rig, Limiter(rig.calibration, None))
+        by_stamps = TimestampClock(16_000, rig.output.playing)
+        for _ in range(24):
+            player.play({}, 12_000)
+            eeg.clock.feed(capture := eeg.source.read())
+            by_stamps.feed(capture)
+    frames = np.arange(48_000, player.frame, 1000)
+    apart_ms = (by_stamps.locate(frames) - eeg.clock.locate(frames)) / 16
+    apart_ms = apart_ms[np.isfinite(apart_ms)]
+    print(f"{len(apart_ms)} frames, apart by {np.percentile(apart_ms, [0, 25, 50, 75, 100])} ms")
+    assert len(apart_ms) > 50
+    assert abs(np.median(apart_ms)) < 300  # The sound server's own buffer, which it misreports.
+    assert np.median(np.abs(apart_ms - np.median(apart_ms))) < 10
 
 
 def test_a_preamplifier_on_the_sound_card_screens_the_ear_that_hears(pulse, tmp_path, capsys):
