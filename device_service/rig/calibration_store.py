@@ -139,7 +139,9 @@ class CalibrationStore:
         """An older calibration never stands in for a newer one that is damaged."""
         paths = self.paths(transducer)
         if not paths:
+            which = " --transducer loudspeaker" * (transducer is Transducer.LOUDSPEAKER)
             raise NotCalibrated(
-                Flaw.MISSING, f"This rig has no {transducer} calibration; run `wavefive calibrate`."
+                Flaw.MISSING,
+                f"This rig has no {transducer} calibration; run `wavefive calibrate{which}`.",
             )
         return self.read(paths[-1])
