@@ -1,0 +1,1 @@
+"""Behavioural thresholds, with a response button."""

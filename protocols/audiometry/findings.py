@@ -1,0 +1,165 @@
+"""What `audiometry` reports."""
+
+from protocols.audiometry.listener import Listener
+from protocols.audiometry.settings import Options, Parameters, Sounds
+from protocols.audiometry.tasks import PURE_TONE, Task
+from protocols.figures import Figure, Series, Style, Table, points
+from protocols.plan import Context
+from protocols.results import Findings, Threshold
+from protocols.terms import Bound, Ear, Scale
+from protocols.thresholds.audiogram import Audiogram
+from protocols.thresholds.masking import MASKER_IS_PROVISIONAL, Crossing
+
+SOUND_FIELD = "The sound came from a loudspeaker, so the result is not specific to one ear."
+RANDOM_PRESSES = "random_presses"
+"""A measure of the findings: 1 if the patient was flagged, else 0."""
+
+_SHADOW_MARGIN_DB = 5.0
+# Two thresholds that each err by a few decibels can hide a shadow.
+_SCATTER_DB = 5.0
+
+
+def findings(
+    tasks: list[Task],
+    listener: Listener,
+    parameters: Parameters,
+    options: Options,
+    context: Context,
+) -> Findings:
+    chances = {task.target.ear: listener.chance_of_false_hit(task.target.ear) for task in tasks}
+    is_random = max(chances.values()) > parameters.doubtful_chance
+    thresholds = []
+    notes: dict[str, list[str]] = {}
+    for task in tasks:
+        note = None
+        if chances[task.target.ear] > parameters.useless_chance:
+            note = "Answers could not be told from random presses, so no threshold is given"
+        elif task.threshold is None:
+            note = "The answers never settled" if task.staircase else "Not tested to the end"
+        else:
+            level_db, bound, note = _own(task, *task.threshold, task.crossing(tasks, context))
+            thresholds.append(_threshold(task, level_db, bound))
+        if note:
+            notes.setdefault(note, []).append(task.label)
+    warnings = [f"{note}: {', '.join(labels)}." for note, labels in notes.items()]
+    strays = listener.strays.total()
+    if is_random:
+        warnings.insert(
+            0,
+            f"The patient pressed at random ({strays} presses with no sound), so thresholds may "
+            "look better than they are. Explain the task again and repeat, or use caep-threshold.",
+        )
+    if thresholds and all(each.bound is Bound.ABOVE for each in thresholds):
+        warnings.append("No sound was answered. Check that the patient understood the task.")
+    if MASKER_IS_PROVISIONAL and any(each.masked for each in thresholds):
+        warnings.append("The masking levels are provisional: they have not been checked on ears.")
+    if options.loudspeaker:
+        warnings.append(SOUND_FIELD)
+    return Findings(
+        summary=("Unreliable: random presses. " if is_random else "")
+        + _summary(thresholds, options),
+        method=_method(parameters, options),
+        thresholds=tuple(thresholds),
+        warnings=tuple(warnings),
+        measures={"stray_presses": strays, RANDOM_PRESSES: float(is_random)},
+        figures=tuple(each for ear in chances if (each := _figure(tasks, ear)).series),
+        tables=(_table(tasks),),
+    )
+
+
+def _own(
+    task: Task, level_db: float, bound: Bound, crossing: Crossing
+) -> tuple[float, Bound, str | None]:
+    """A level that the other ear may well have given shows only that this ear is no better."""
+    heard_db, masker_db = task.heard_db_hl, task.masker_db_hl
+    if heard_db is None or not crossing.is_possible(heard_db):
+        return level_db, bound, None
+    if masker_db is not None and masker_db >= crossing.masker_db(heard_db):
+        return level_db, bound, None
+    crossed_db = heard_db + _SCATTER_DB - crossing.attenuation_db
+    other_is_known = crossing.other.threshold is not None
+    may_be_shadow = crossing.is_likely(heard_db + _SCATTER_DB) or not other_is_known
+    if may_be_shadow and (masker_db is None or masker_db < crossed_db):
+        note = "The other ear may have answered and was not masked, so only a bound is given"
+        return level_db - _SHADOW_MARGIN_DB, Bound.ABOVE, note
+    if crossing.other.heard_db is None and other_is_known:
+        return level_db, bound, None
+    return level_db, bound, "Not masked enough to rule out the other ear if its loss is conductive"
+
+
+def _threshold(task: Task, level_db: float, bound: Bound) -> Threshold:
+    """Hearing level is defined for long tones only, so a brief sound stays in dB SPL."""
+    is_tone = task.stimulus == PURE_TONE
+    return Threshold(
+        ear=task.target.ear,
+        frequency_hz=task.sound.frequency_hz,
+        level_db=round(level_db - is_tone * task.zero_hl_db, 1),
+        scale=Scale.HL if is_tone else Scale.SPL,
+        bound=bound,
+        stimulus=task.stimulus,
+        masked=task.masker_db_hl is not None,
+        sound_field=task.target.ear is Ear.BOTH,
+    )
+
+
+def _summary(thresholds: list[Threshold], options: Options) -> str:
+    if options.sounds is Sounds.BRIEF and thresholds:
+        return (
+            f"{len(thresholds)} thresholds of brief sounds, for setting the cortical test's levels."
+        )
+    ordered = sorted(thresholds, key=lambda each: (each.ear is Ear.LEFT, each.frequency_hz))
+    return Audiogram(tuple(ordered)).summary.replace("Both:", "Sound field:")
+
+
+def _method(parameters: Parameters, options: Options) -> str:
+    sounds = "Brief sounds" if options.sounds is Sounds.BRIEF else "Pure tones"
+    later = ", then ".join(
+        f"{db:g} dB for {turns} reversals" for db, turns in parameters.later_phases
+    )
+    return (
+        f"{sounds} from {parameters.start_db_spl:g} dB SPL, answered within "
+        f"{parameters.answer_within_s:g} s. Steps of {parameters.first_step_db:g} dB until the "
+        f"first miss after a hit, then {later}. The threshold is the mean of the last phase "
+        "without its highest and lowest level."
+    )
+
+
+def _figure(tasks: list[Task], ear: Ear) -> Figure:
+    """The staircases of one ear, end to end."""
+    series: list[Series] = []
+    missed: list[tuple[float, float]] = []
+    count = 0
+    for task in tasks:
+        if task.target.ear is ear and task.staircase:
+            steps = list(enumerate(task.staircase.presentations, count + 1))
+            count += len(steps)
+            x, y = points(n for n, _ in steps), points(each.level_db for _, each in steps)
+            series.append(Series(label="Level", x=x, y=y, ear=ear))
+            missed += [(n, each.level_db) for n, each in steps if not each.heard]
+    if missed:
+        x, y = zip(*missed, strict=True)
+        series.append(Series(label="Not answered", x=x, y=y, style=Style.POINTS))
+    return Figure(
+        id=f"staircases-{ear}",
+        title="Staircases, " + ("sound field" if ear is Ear.BOTH else f"{ear} ear"),
+        x_label="Presentation",
+        y_label="dB SPL",
+        series=tuple(series),
+        caption="In the order of the table of runs.",
+    )
+
+
+def _table(tasks: list[Task]) -> Table:
+    rows = tuple(
+        (
+            task.label[0].upper() + task.label[1:],
+            len(task.staircase.presentations),
+            sum(each.heard for each in task.staircase.presentations),
+            round(task.threshold[0], 1) if task.threshold else None,
+            task.masker_db_hl,
+        )
+        for task in tasks
+        if task.staircase
+    )
+    columns = ("Sound", "Played", "Answered", "Ended at (dB SPL)", "Masked to (dB HL)")
+    return Table(id="runs", title="Runs", columns=columns, rows=rows)

@@ -1,0 +1,125 @@
+"""Plays one sound at a time, and learns from the button whether it was heard."""
+
+import math
+from collections import Counter
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from protocols.audiometry.settings import Parameters
+from protocols.evidence import Chunk, Evidence
+from protocols.plan import Block, Context, Progress
+from protocols.sound import Train
+from protocols.terms import AUDIO_RATE_HZ, Ear, Modality
+
+BLOCK_SAMPLES = AUDIO_RATE_HZ // 4
+"""Every block is this long, so that not even the pace of status updates betrays a sound."""
+NOISE_SAMPLES = 4 * BLOCK_SAMPLES
+
+_LOST_AFTER_S = 5.0
+_SETTLING_S = 3.0
+_FEWEST_STRAYS = 4
+_ONE_PRESS_S = 0.3
+
+
+class Ended(Exception):
+    """The engine has ended the test."""
+
+
+@dataclass
+class _Trial:
+    train: Train
+    onset: float | None = None
+    heard: bool | None = None
+    is_void: bool = False
+
+
+class Listener:
+    def __init__(self, parameters: Parameters, context: Context) -> None:
+        self.progress = Progress()
+        self.strays: Counter[Ear] = Counter()
+        """Presses that answered no sound, by the ear under test."""
+        self._quiet_s = dict.fromkeys(Ear, 0.0)
+        self._parameters = parameters
+        self._rate_hz = context.streams[Modality.BUTTON].rate_hz
+        self._window = parameters.answer_within_s * self._rate_hz
+        self._rng = np.random.default_rng(context.seed)
+        self._frame = self._last_onset_frame = self._noise_frame = 0
+        self._noise: tuple[Train, ...] = ()
+        self._presses: list[int] = []
+        self._seen_to = self._counted_to = 0.0
+
+    def chance_of_false_hit(self, ear: Ear) -> float:
+        """How often this patient's stray presses would pass for an answer."""
+        if self.strays[ear] < _FEWEST_STRAYS:
+            return 0.0
+        rate_hz = self.strays[ear] / max(self._quiet_s[ear], 1.0)
+        return 1 - math.exp(-rate_hz * self._parameters.answer_within_s)
+
+    def set_noise(self, noise: tuple[Train, ...]) -> Generator[Block, Evidence, None]:
+        """Start or stop a masker. People press when it starts, so that is not held against them."""
+        if not noise and not self._noise:
+            return
+        self._noise = ()
+        while self._frame < self._noise_frame:
+            yield from self._play()
+        self._noise = noise
+        for _ in range(round(_SETTLING_S * AUDIO_RATE_HZ / BLOCK_SAMPLES)):
+            yield from self._play()
+        self._last_onset_frame, self._counted_to = self._frame, self._seen_to
+
+    def ask(self, train: Train) -> Generator[Block, Evidence, bool]:
+        """Whether the sound was answered. One that a pause or a fault spoils is played again."""
+        while True:
+            gap = round(self._rng.uniform(*self._parameters.onsets_apart_s) * AUDIO_RATE_HZ)
+            self._last_onset_frame = onset = max(self._last_onset_frame + gap, self._frame)
+            while self._frame + BLOCK_SAMPLES <= onset:
+                yield from self._play()
+            trial = _Trial(replace(train, onsets=np.array([onset - self._frame])))
+            yield from self._play(trial, (trial.train,))
+            while trial.heard is None and not trial.is_void:
+                trial.is_void = self._frame > onset + _LOST_AFTER_S * AUDIO_RATE_HZ
+                yield from self._play(trial)
+            if trial.heard is not None and trial.onset is not None:
+                self._count_strays(train.ear, trial.onset)
+                return trial.heard
+            self._counted_to = self._seen_to + self._window
+
+    def _play(
+        self, trial: _Trial | None = None, trains: tuple[Train, ...] = ()
+    ) -> Generator[Block, Evidence, None]:
+        if self._noise and self._frame >= self._noise_frame:
+            trains += self._noise
+            self._noise_frame = self._frame + NOISE_SAMPLES
+        evidence = yield Block(BLOCK_SAMPLES, trains, self.progress)
+        self._frame += BLOCK_SAMPLES
+        if evidence.ending:
+            raise Ended
+        if chunk := evidence.chunks.get(Modality.BUTTON):
+            jumped = chunk.first_sample > self._seen_to
+            self._seen_to = chunk.end_sample
+            self._presses += (chunk.first_sample + np.flatnonzero(chunk.samples[:, 0])).tolist()
+            if trial:
+                trial.is_void |= jumped or bool(chunk.spoiled)
+                self._judge(trial, chunk)
+
+    def _judge(self, trial: _Trial, chunk: Chunk) -> None:
+        for events in chunk.events:
+            if events.condition == trial.train.condition:
+                trial.onset = float(events.onsets[-1])
+        if trial.onset is None or trial.is_void:
+            return
+        if any(0 < press - trial.onset <= self._window for press in self._presses):
+            trial.heard = True
+        elif self._seen_to > trial.onset + self._window:
+            trial.heard = False
+
+    def _count_strays(self, ear: Ear, onset: float) -> None:
+        """A finger that bounces makes one stray press, not several."""
+        strays = [each for each in self._presses if self._counted_to < each <= onset]
+        apart = np.diff(strays, prepend=-math.inf) > _ONE_PRESS_S * self._rate_hz
+        self.strays[ear] += int(apart.sum())
+        self._quiet_s[ear] += max(onset - self._counted_to, 0.0) / self._rate_hz
+        self._counted_to = onset + self._window
+        self._presses = [each for each in self._presses if each > onset]

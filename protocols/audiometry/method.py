@@ -1,0 +1,86 @@
+"""`audiometry`: every threshold unmasked, then again with masking where the other ear may help."""
+
+from collections.abc import Generator
+from contextlib import suppress
+
+from protocols.audiometry.findings import findings
+from protocols.audiometry.listener import NOISE_SAMPLES, Ended, Listener
+from protocols.audiometry.settings import Options, Parameters
+from protocols.audiometry.staircase import Staircase
+from protocols.audiometry.tasks import Task, ears_of, sounds_of, tasks_of
+from protocols.evidence import Evidence
+from protocols.plan import Block, Context, Method, Need, Needs, Plan, Progress
+from protocols.sound import Condition, Level
+from protocols.stimuli.playable import once
+from protocols.terms import Modality, Scale
+from protocols.thresholds.masking import Crossing, masker_trains
+from protocols.thresholds.trials import Probe
+
+_MOST_RUNS = 3
+_MASKED_ABOVE_DB = 10.0
+_UNMASKED_SHARE = 0.9
+
+
+def needs(parameters: Parameters, options: Options) -> Needs:
+    thresholds = len(ears_of(options)) * len(sounds_of(parameters, options))
+    run_s = parameters.most_presentations * sum(parameters.onsets_apart_s) / 2
+    return Needs((Need(Modality.BUTTON),), thresholds * run_s * 2, options.loudspeaker)
+
+
+def plan(parameters: Parameters, options: Options, context: Context) -> Plan:
+    tasks = tasks_of(parameters, options, context)
+    listener = Listener(parameters, context)
+    with suppress(Ended):
+        for number, task in enumerate(tasks):
+            # The patient can see the screen, so it tells nothing but how many thresholds are done.
+            listener.progress = Progress(fraction=_UNMASKED_SHARE * number / len(tasks))
+            task.staircase = yield from _run(task, parameters.start_db_spl, parameters, listener)
+        listener.progress = Progress(fraction=_UNMASKED_SHARE)
+        for task in tasks:
+            yield from _mask(task, task.crossing(tasks, context), parameters, context, listener)
+    return findings(tasks, listener, parameters, options, context)
+
+
+def _run(
+    task: Task, start_db: float, parameters: Parameters, listener: Listener
+) -> Generator[Block, Evidence, Staircase]:
+    staircase = Staircase(parameters, task.range_db, start_db)
+    ear, sound = task.target.ear, task.sound
+    while not staircase.is_finished:
+        level = Level(staircase.level_db, Scale.SPL)
+        condition = Condition(
+            f"{task.label} {level}", ear, task.stimulus, level.db, level.scale, sound.frequency_hz
+        )
+        staircase.answer((yield from listener.ask(once(sound, ear, level, condition))))
+    return staircase
+
+
+def _mask(
+    task: Task, crossing: Crossing, parameters: Parameters, context: Context, listener: Listener
+) -> Generator[Block, Evidence, None]:
+    """The noise stays at one level throughout a run, since a change would be a cue."""
+
+    def fits(probes: tuple[Probe, ...]) -> bool:
+        noise = masker_trains(probes[0], NOISE_SAMPLES)
+        return context.headroom_db(Block(NOISE_SAMPLES, noise)) >= 0.5
+
+    for _ in range(_MOST_RUNS):
+        heard_db = task.heard_db_hl
+        if heard_db is None or not crossing.is_possible(heard_db):
+            return
+        highest_db = task.range_db[1] - task.zero_hl_db
+        # A likely shadow may vanish under masking, and the level then climbs all the way.
+        covered_db = highest_db if crossing.is_likely(heard_db) else heard_db + _MASKED_ABOVE_DB
+        probe = crossing.masked(Probe(task.target, min(covered_db, highest_db)), fits)
+        enough_db = min(crossing.masker_db(heard_db), probe.masker_db or 0.0)
+        if probe.masker_db is None or (task.masker_db_hl or 0.0) >= enough_db:
+            return
+        yield from listener.set_noise(masker_trains(probe, NOISE_SAMPLES))
+        start_db = round(heard_db + task.zero_hl_db + _MASKED_ABOVE_DB)
+        staircase = yield from _run(task, start_db, parameters, listener)
+        if staircase.threshold is None:
+            return
+        task.staircase, task.masker_db_hl = staircase, probe.masker_db
+
+
+METHOD = Method(Parameters, Options, needs, plan)
