@@ -2,41 +2,70 @@
 
 Both run on the same sleeping virtual infants with mixed losses. The baseline has the same search,
 detector, masking and stimulus rate; it differs only in playing one sound at a time.
+
+Hundreds of hours of signal are costly, so `--compress N` divides the steady noise's power and the
+protocol's time limits by N, and multiplies the time taken by N. Each level then ends at the same
+residual noise as in a full-length test. `--compress 1` simulates every second.
 """
 
 import argparse
 from functools import partial
+
+import numpy as np
 
 from benchmarks.threshold_scores import Trial, accuracy_gain, describe, time_ratio
 from device_service.engine.request import Request
 from device_service.engine.session import Session
 from device_service.rig.limiter import UNCONFIRMED_CEILING_DB
 from device_service.simulator.cohorts import sleeping_infant
+from device_service.simulator.patient import Patient
 from device_service.simulator.shortcut import run_shortcut
 from device_service.simulator.truth import Kind, true_threshold_db
 from device_service.simulator.virtual_rig import VirtualRig
-from protocols.abr.threshold_settings import Frequency, Options
+from protocols.abr import threshold
+from protocols.abr.threshold_settings import Frequency, Options, Parameters
+from protocols.catalogue import find_protocol
 from protocols.results import Findings
 from protocols.stimuli.transients import pip
 from protocols.terms import Ear
 from protocols.thresholds.trials import Target
 
-PROTOCOL = "abr-threshold"
 REPORTING_SEED = 10_000
-"""Seeds under this were used while the search was being designed."""
+"""Lower seeds, and the simulator's usual response shapes, were used to design the search."""
 _RATE_HZ = 4000.0
 
 
-def trial(seed: int, *, together: bool = True, engine: bool = False) -> Trial:
-    patient = sleeping_infant(seed)
-    options = {"together": together, "closing_clicks": False}
-    found: Findings
-    if engine:
-        request = Request(PROTOCOL, options, seed=seed, age_days=patient.age_days)
-        found = result = Session(request, VirtualRig(patient)).run()
-        duration_s = result.duration_s or 0.0
-    else:
-        found, duration_s = run_shortcut(PROTOCOL, patient, seed, options=options, rate_hz=_RATE_HZ)
+def patient_of(seed: int) -> Patient:
+    return sleeping_infant(seed, held_out=seed >= REPORTING_SEED)
+
+
+def shortcut_trial(seed: int, compress: int, *, together: bool = True) -> Trial:
+    patient, options = patient_of(seed), Options(together=together, closing_clicks=False)
+    steady_uv = patient.noise.model_dump(include={"eeg_uv", "heartbeat_uv", "mains_uv"})
+    quieter = patient.changed(noise={name: uv / compress**0.5 for name, uv in steady_uv.items()})
+    full = Parameters.model_validate(find_protocol(threshold.PROTOCOL_ID).parameter_values)
+    parameters = full.model_copy(
+        update={
+            "fewest_sweeps": full.fewest_sweeps // compress,
+            "look_every_s": min(full.look_every_s, full.longest_level_s / compress / 15),
+            "longest_level_s": full.longest_level_s / compress,
+            # Cutting the baseline off would flatter its time and spoil its accuracy.
+            "longest_sound_s": full.longest_sound_s / compress * (1 if together else 8),
+        }
+    )
+    plan, needs = partial(threshold.plan, parameters, options), threshold.needs(parameters, options)
+    found, duration_s = run_shortcut(plan, quieter, seed, needs=needs, rate_hz=_RATE_HZ)
+    return _trial(patient, found, duration_s * compress)
+
+
+def engine_trial(seed: int) -> Trial:
+    patient, options = patient_of(seed), {"closing_clicks": False}
+    request = Request(threshold.PROTOCOL_ID, options, seed=seed, age_days=patient.age_days)
+    result = Session(request, VirtualRig(patient)).run()
+    return _trial(patient, result, result.duration_s or 0.0)
+
+
+def _trial(patient: Patient, found: Findings, duration_s: float) -> Trial:
     true_db = {
         Target(ear, float(hz)): true_threshold_db(patient, Kind.ABR, ear, pip(float(hz)))
         for ear in Ear.BOTH.sides
@@ -50,20 +79,32 @@ def main() -> None:
     parser.add_argument("--patients", type=int, default=200)
     parser.add_argument("--baseline", type=int, default=200, help="how many get the baseline too")
     parser.add_argument("--engine", type=int, default=3, help="how many go through the engine too")
+    parser.add_argument("--compress", type=int, default=1)
     parser.add_argument("--seed", type=int, default=REPORTING_SEED)
     arguments = parser.parse_args()
     seeds = range(arguments.seed, arguments.seed + arguments.patients)
     say = partial(print, flush=True)
 
-    trials = [trial(seed) for seed in seeds]
+    trials = [shortcut_trial(seed, arguments.compress) for seed in seeds]
     say(describe("At once", trials))
-    if baseline := [trial(seed, together=False) for seed in seeds[: arguments.baseline]]:
+    errors_db = np.concatenate([each.errors_db() for each in trials])
+    say(
+        "  error at 5, 25, 50, 75, 95%:",
+        np.percentile(errors_db, (5, 25, 50, 75, 95), method="nearest").round(),
+    )
+    baseline = [
+        shortcut_trial(seed, arguments.compress, together=False)
+        for seed in seeds[: arguments.baseline]
+    ]
+    if baseline:
         paired = trials[: len(baseline)]
         say(describe("One at a time", baseline))
+        say(describe("At once, the same patients", paired))
         say(f"Time against the baseline: {time_ratio(paired, baseline):.2f}")
         say(f"Within 10 dB, less the baseline's: {accuracy_gain(paired, baseline):+.1%}")
-    if whole := [trial(seed, engine=True) for seed in seeds[: arguments.engine]]:
-        say(describe("At once, through the whole engine", whole))
+    if whole := [engine_trial(seed) for seed in seeds[: arguments.engine]]:
+        say(describe("Through the whole engine, in full", whole))
+        say(describe("By the shortcut, the same patients", trials[: len(whole)]))
 
 
 if __name__ == "__main__":

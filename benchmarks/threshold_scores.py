@@ -89,12 +89,14 @@ def describe(name: str, trials: Sequence[Trial]) -> str:
     ]
     within = ratio([_within(each) for each in trials], counts)
     too_good = ratio([float((each < -20).sum()) for each in errors], counts)
+    near = ratio([float((np.abs(each) <= 20).sum()) for each in errors], counts)
     bias = ratio([each.sum() for each in given], [len(each) for each in given])
     minutes = ratio([each.duration_s / 60 for each in trials], np.ones(len(trials)))
     return "\n".join(
         (
             f"{name}: {len(trials)} patients, {sum(counts)} thresholds",
             f"  within 10 dB              {within:.1%}",
+            f"  within 20 dB              {near:.1%}",
             f"  over 20 dB too good       {too_good:.2%}",
             f"  mean error, dB            {bias:+.1f}",
             f"  not measured              {sum(counts) - sum(map(len, given))}",

@@ -1,18 +1,21 @@
 """Brainstem thresholds: several frequencies in both ears at once, each searching by itself."""
 
+import math
 from collections.abc import Generator, Sequence
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
 from protocols.abr.detector import AbrDetector
 from protocols.abr.inputs import EEG_NEED
 from protocols.abr.reading import Reading
+from protocols.abr.rule import FEWEST_SWEEPS
 from protocols.abr.threshold_findings import analyze, findings, labelling_for
 from protocols.abr.threshold_settings import Options, Parameters, Stimulus
 from protocols.abr.threshold_sounds import BLOCK_SAMPLES, Sounds
 from protocols.abr.trace_figures import stacked_figures
-from protocols.abr.traces import Trace, detected_trace, trace_warnings
+from protocols.abr.traces import Trace, detected_trace, reconsidered, trace_warnings
 from protocols.evidence import Evidence
 from protocols.figures import Figure
 from protocols.plan import Block, Context, Method, Needs, Plan, Progress, Restlessness
@@ -70,7 +73,7 @@ class _Test:
                 at_once=None if options.together else 1,
             ),
             labelling_for(options.stimulus.value, Scale.NHL, context),
-            self._sounds.fits,
+            self._may_sound_together,
         )
         if options.carry_on:
             self._search.carry_on_from(context.earlier, PROTOCOL_ID)
@@ -88,7 +91,7 @@ class _Test:
                 break
             yield from self._play(probes, self._sounds, self._progress(probes))
             for probe in self._search.open_probes:
-                reading = self._detector.reading(probe.event)
+                reading = reconsidered(self._detector.reading(probe.event))
                 if self._is_settled(reading):
                     self._detector.close(probe.event)
                     self._search.observe(probe, self._observation(probe, closed=True))
@@ -99,14 +102,14 @@ class _Test:
     def play_closing_clicks(self) -> Generator[Block, Evidence, None]:
         """Loud enough to show waves I and III and a microphonic, so left until it may wake."""
         parameters, ears = self._parameters, self._options.ear.sides
-        tracks = self._search.progress().tracks
+        finished = self._search.progress()
         for number, ear in enumerate(ears):
             if self._ended:
                 return
             probe = self._closing_probe(Target(ear))
             for second in range(parameters.closing_clicks_s):
                 left = 1 - (number + second / parameters.closing_clicks_s) / len(ears)
-                progress = Progress(fraction=1 - _CLOSING_SHARE * left, tracks=tracks)
+                progress = finished.model_copy(update={"fraction": 1 - _CLOSING_SHARE * left})
                 yield from self._play((probe,), self._clicks, progress)
                 if self._ended:
                     return
@@ -118,8 +121,8 @@ class _Test:
         audiogram, parameters = self._search.audiogram(), self._parameters
         traces = self._traces(self._played, audiogram.discounted)
         played = (
-            f"{self._options.stimulus.capitalize()}s in alternating polarity, each about "
-            f"{parameters.stimulus_rate_hz:g} a second on its own random timing."
+            f"{self._options.stimulus.capitalize()}s in alternating polarity, each up to "
+            f"{parameters.stimulus_rate_hz:g} a second, on its own random timing."
         )
         warnings = [*self._warnings, *trace_warnings(traces)]
         found = findings(traces, audiogram, parameters, self._context, played, warnings)
@@ -145,6 +148,15 @@ class _Test:
         self._elapsed_s += block.length_samples / AUDIO_RATE_HZ
         self._ended = evidence.ending is not None
 
+    def _may_sound_together(self, probes: tuple[Probe, ...]) -> bool:
+        crowded = any(
+            low.target.ear is high.target.ear
+            and 2 * (low.target.frequency_hz or 0.0) == high.target.frequency_hz
+            and max(low.level_db, high.level_db) >= self._parameters.neighbours_apart_from_db
+            for low, high in permutations(probes, 2)
+        )
+        return not crowded and self._sounds.fits(probes)
+
     def _is_settled(self, reading: Reading) -> bool:
         """A verdict waits for enough sweeps to give two traces that a reviewer can compare."""
         parameters = self._parameters
@@ -157,16 +169,14 @@ class _Test:
         )
 
     def _observation(self, probe: Probe, *, closed: bool) -> Observation:
-        reading = self._detector.reading(probe.event)
-        noise_nv = reading.residual_noise_nv
-        effort = (self._parameters.absent_noise_nv / noise_nv) ** 2 if noise_nv else 0.0
-        # While the evidence leans towards a response, the time spent says nothing against one.
+        reading = reconsidered(self._detector.reading(probe.event))
+        against = reading.log_evidence_smallest / math.log(self._parameters.miss_rate)
         return Observation(
             reading.response,
-            effort=0.0 if reading.log_evidence > 0 else effort,
+            effort=against if reading.sweeps >= FEWEST_SWEEPS and reading.log_evidence < 0 else 0.0,
             closed=closed,
             amplitude_nv=abs(reading.amplitude_nv) if reading.amplitude_nv else None,
-            noise_nv=noise_nv,
+            noise_nv=reading.residual_noise_nv,
             sweeps=reading.sweeps,
         )
 
@@ -175,14 +185,14 @@ class _Test:
         causes = (self._detector.reading(each.event).cause for each in probes)
         advice = next((c for c in causes if c and c is not Cause.TOO_LITTLE_DATA), None)
         share = 1 - _CLOSING_SHARE * self._options.closing_clicks
-        return Progress(fraction=share * progress.fraction, tracks=progress.tracks, advice=advice)
+        return progress.model_copy(update={"fraction": share * progress.fraction, "advice": advice})
 
     def _closing_probe(self, target: Target) -> Probe:
         highest_db = min(self._options.highest_db, self._clicks.range_db(target)[1])
         probe = Probe(target, float(int(min(self._parameters.closing_click_db, highest_db))))
         thresholds = self._search.audiogram().thresholds
         other = _best_hearing([each for each in thresholds if each.ear is target.ear.other])
-        crossing = Crossing(crosses_from_db(self._context.transducer), other)
+        crossing = Crossing(crosses_from_db(self._context.transducer), other, Scale.NHL)
         if not crossing.is_possible(probe.level_db):
             return probe
         masked = crossing.masked(probe, self._clicks.fits)

@@ -17,7 +17,7 @@ from protocols.evidence import Recording
 from protocols.plan import Context
 from protocols.results import Findings
 from protocols.terms import Cause, Response, Scale
-from protocols.thresholds.audiogram import Audiogram, Labelling, series_audiogram, threshold_table
+from protocols.thresholds.audiogram import Audiogram, Labelling, series_audiogram
 from protocols.thresholds.corrections import find_correction
 from protocols.thresholds.trials import masker_in
 
@@ -55,7 +55,7 @@ def findings(
             *latency_figures(traces, context.age_days),
             *microphonic_figures(traces),
         ),
-        tables=(threshold_table(audiogram.thresholds), wave_table(traces, context.age_days)),
+        tables=(wave_table(traces, context.age_days),),
     )
 
 

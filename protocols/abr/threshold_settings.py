@@ -43,14 +43,17 @@ class Options(Settings):
 
 
 class Parameters(Settings):
-    stimulus_rate_hz: float = Field(gt=10, le=60)
+    stimulus_rate_hz: float = Field(gt=10, le=90)
     jitter: float = Field(ge=0.2, le=0.5)
     false_detection_rate: float = Field(gt=0, le=0.01)
     smallest_response_nv: float = Field(gt=0)
+    typical_response_nv: float = Field(gt=0)
     absent_noise_nv: float = Field(gt=0)
     miss_rate: float = Field(gt=0, lt=1)
     fewest_sweeps: int = Field(ge=100)
     longest_level_s: float = Field(gt=0)
+    look_every_s: float = Field(ge=0)
+    neighbours_apart_from_db: float
     longest_sound_s: float = Field(gt=0)
     closing_click_db: float = Field(le=80)
     closing_click_rate_hz: float = Field(gt=5, le=60)
@@ -65,4 +68,6 @@ class Parameters(Settings):
             miss_rate=self.miss_rate,
             longest_s=longest_s,
             keep_averaging=True,
+            look_every_s=self.look_every_s,
+            typical_response_nv=self.typical_response_nv,
         )

@@ -15,6 +15,8 @@ from protocols.thresholds.trials import Probe, Target
 
 BLOCK_SAMPLES = AUDIO_RATE_HZ
 _MIXTURE_MARGIN_DB = 1.0
+_LEAST_DURATIONS_APART = 3.2
+_SPACED_FROM_DB = 75.0
 _DRY_RUN_SAMPLES = AUDIO_RATE_HZ // 8
 _COINCIDE_AT = AUDIO_RATE_HZ // 100
 
@@ -31,7 +33,7 @@ class Sounds:
     ) -> None:
         self._stimulus, self._rate_hz, self._jitter = stimulus, rate_hz, jitter
         self._context, self._rng, self._event_prefix = context, rng, event_prefix
-        self._sequences: dict[Target, JitteredSequence] = {}
+        self._sequences: dict[Probe, JitteredSequence] = {}
 
     def sound(self, target: Target) -> Sound:
         if target.frequency_hz is None:
@@ -50,10 +52,10 @@ class Sounds:
         """The next block of each probe, with its masker."""
         trains: list[Train] = []
         for probe in probes:
-            if probe.target not in self._sequences:
+            if probe not in self._sequences:
                 rng = self._rng.spawn(1)[0]
-                self._sequences[probe.target] = JitteredSequence(self._rate_hz, rng, self._jitter)
-            trains.append(self._train(probe, *self._sequences[probe.target].take(BLOCK_SAMPLES)))
+                self._sequences[probe] = JitteredSequence(self._rate_of(probe), rng, self._jitter)
+            trains.append(self._train(probe, *self._sequences[probe].take(BLOCK_SAMPLES)))
             trains += masker_trains(probe, BLOCK_SAMPLES)
         return tuple(trains)
 
@@ -63,10 +65,10 @@ class Sounds:
         The peak is highest when their peaks coincide. The limit on energy is tightest when they
         come at their fastest and fill each other's silences.
         """
-        interval = round((1 - self._jitter) * AUDIO_RATE_HZ / self._rate_hz)
-        beats = np.arange(0, _DRY_RUN_SAMPLES - _COINCIDE_AT, interval, dtype=np.int64)
         coinciding, following, start = [], [], 0
         for probe in probes:
+            interval = round((1 - self._jitter) * AUDIO_RATE_HZ / self._rate_of(probe))
+            beats = np.arange(0, _DRY_RUN_SAMPLES - _COINCIDE_AT, interval, dtype=np.int64)
             samples = self.sound(probe.target).samples
             peak = int(np.abs(samples).argmax())
             signs = np.full(len(beats), np.sign(samples[peak]), dtype=np.int64)
@@ -80,6 +82,13 @@ class Sounds:
             blocks.append(Block(BLOCK_SAMPLES, maskers))
         margin_db = _MIXTURE_MARGIN_DB if len(probes) > 1 else 0.0
         return all(self._context.headroom_db(each) >= margin_db for each in blocks)
+
+    def _rate_of(self, probe: Probe) -> float:
+        """A long, loud sound comes less often: the limiter wants silence half the time."""
+        if probe.level_db < _SPACED_FROM_DB:
+            return self._rate_hz
+        duration_s = self.sound(probe.target).duration_s
+        return min(self._rate_hz, (1 - self._jitter) / (_LEAST_DURATIONS_APART * duration_s))
 
     def _train(self, probe: Probe, onsets: IntArray, polarities: IntArray) -> Train:
         target, level = probe.target, Level(probe.level_db, Scale.NHL)

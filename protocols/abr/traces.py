@@ -59,10 +59,18 @@ class Trace:
         return result.model_copy(update={"measures": result.measures | measures})
 
 
+def reconsidered(reading: Reading) -> Reading:
+    """A detection stands only while the sweeps that came after it have not undone it."""
+    if reading.response is Response.PRESENT and reading.log_evidence < 0:
+        return replace(reading, response=Response.INCONCLUSIVE, decided_after_s=None)
+    return reading
+
+
 def trace_of(
     reading: Reading, waveforms: Waveforms | None, context: Context, rule: PeakRule | None = None
 ) -> Trace:
     """Labels waves only where a response was detected."""
+    reading = reconsidered(reading)
     if reading.response is not Response.PRESENT or waveforms is None:
         return Trace(reading, waveforms)
     peaks_ms = find_peaks_ms(

@@ -1,5 +1,6 @@
 """Thresholds from trials, with what a reader must know about them."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
@@ -43,12 +44,9 @@ class Audiogram:
         return " ".join(f"{ear.capitalize()}: {', '.join(said)}." for ear, said in by_ear.items())
 
 
-def crossing_of(
-    target: Target, trials: Mapping[Target, Trials], transducer: Transducer | None
-) -> Crossing:
-    if target.ear is Ear.BOTH:
-        return Crossing(crosses_from_db(Transducer.LOUDSPEAKER), Bracket())
-    return Crossing(crosses_from_db(transducer), bracket(trials.get(target.opposite, {})))
+def crossing_of(target: Target, trials: Mapping[Target, Trials], labelling: Labelling) -> Crossing:
+    attenuation_db = math.inf if target.ear is Ear.BOTH else crosses_from_db(labelling.transducer)
+    return Crossing(attenuation_db, bracket(trials.get(target.opposite, {})), labelling.scale)
 
 
 def audiogram(
@@ -64,7 +62,7 @@ def audiogram(
     excused = set(unmaskable)
     discounted: set[Probe] = set()
     for target, every in trials.items():
-        crossing = crossing_of(target, trials, labelling.transducer)
+        crossing = crossing_of(target, trials, labelling)
         own, apparent_db = crossing.own_trials(every), bracket(every).heard_db
         said = []
         if apparent_db is not None and apparent_db not in levels_with(own, Response.PRESENT):
@@ -75,7 +73,8 @@ def audiogram(
             else:
                 said.append("Responses that the other ear may have given were not counted")
         found = bracket(own)
-        discounted |= every.keys() - own.keys()
+        own_from_db = math.inf if found.heard_db is None else found.heard_db
+        discounted |= {each for each in every.keys() - own.keys() if each.level_db < own_from_db}
         said += _doubts(own, found, crossing)
         for text in said:
             notes.setdefault(text, []).append(target.label)

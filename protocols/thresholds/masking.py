@@ -36,10 +36,15 @@ class Crossing:
 
     attenuation_db: float
     other: Bracket
+    scale: Scale
 
     def is_possible(self, level_db: float) -> bool:
         """True if the other cochlea would hear, were that ear's loss a conductive one."""
-        cochlea_db = max((self.other.unheard_db or 0.0) + 1 - _LARGEST_GAP_DB, 0.0)
+        heard_db, unheard_db = self.other.heard_db, self.other.unheard_db
+        keenest_db: float = _MASKER["keenest_db_nhl"] if self.scale is Scale.NHL else 0.0
+        if heard_db is not None:
+            keenest_db = min(keenest_db, heard_db - _MASKER["unseen_response_db"])
+        cochlea_db = max((unheard_db or 0.0) + 1 - _LARGEST_GAP_DB, keenest_db)
         return level_db - self.attenuation_db >= cochlea_db
 
     def is_likely(self, level_db: float) -> bool:

@@ -12,8 +12,8 @@ from functools import cache
 from pydantic import JsonValue
 
 from protocols.plan import Progress, Track
-from protocols.results import Result
-from protocols.terms import FloatArray, Response, WavefiveError
+from protocols.results import Result, Threshold
+from protocols.terms import Bound, FloatArray, Response, WavefiveError
 from protocols.thresholds.audiogram import Audiogram, Labelling, audiogram, crossing_of
 from protocols.thresholds.bracket import WIDEST_EXACT_DB, bracket
 from protocols.thresholds.carrying import read_notes, write_notes
@@ -70,6 +70,7 @@ class ThresholdSearch:
         self._latest: dict[Target, Probe] = {}
         self._playing: tuple[Probe, ...] = ()
         self._unmaskable: set[Target] = set()
+        self._standing: tuple[Threshold, ...] | None = None
         self._warnings: tuple[str, ...] = ()
 
     @property
@@ -105,6 +106,7 @@ class ThresholdSearch:
             self._wishes.pop(probe.target, None)
             if seen.settled:
                 self._wishes.clear()
+                self._standing = None
 
     def probes(self) -> tuple[Probe, ...]:
         """What to play now. It is empty only when every target is finished.
@@ -127,8 +129,15 @@ class ThresholdSearch:
 
     def progress(self) -> Progress:
         unfinished = self._unfinished()
-        tracks = tuple(self._track(each, each in unfinished) for each in self._trials)
-        return Progress(fraction=sum(each.fraction for each in tracks) / len(tracks), tracks=tracks)
+        if self._standing is None:
+            self._standing = self.audiogram().thresholds
+        found = {Target(each.ear, each.frequency_hz): each for each in self._standing}
+        tracks = tuple(self._track(t, t in unfinished, found.get(t)) for t in self._trials)
+        return Progress(
+            fraction=sum(each.fraction for each in tracks) / len(tracks),
+            tracks=tracks,
+            thresholds=tuple(each for target, each in found.items() if target not in unfinished),
+        )
 
     def audiogram(self) -> Audiogram:
         """The thresholds as they stand, which is honest at any moment."""
@@ -163,7 +172,7 @@ class ThresholdSearch:
     def _wished(self, target: Target) -> list[Probe]:
         """Search unmasked, so that both ears run together; then check under masking."""
         trials, ladder = self._trials[target], self._ladders[target]
-        crossing = crossing_of(target, self._trials, self._labelling.transducer)
+        crossing = crossing_of(target, self._trials, self._labelling)
         current_db = self._latest[target].level_db if target in self._latest else None
         masked = [seen for probe, seen in trials.items() if probe.masker_db is not None]
         own = crossing.own_trials(trials)
@@ -234,7 +243,7 @@ class ThresholdSearch:
         by_target = {probe.target: probe for probe in probes}
         return tuple(by_target[target] for target in self._trials if target in by_target)
 
-    def _track(self, target: Target, unfinished: bool) -> Track:
+    def _track(self, target: Target, unfinished: bool, found: Threshold | None) -> Track:
         trials: Trials = self._trials[target]
         playing = next((each for each in self._playing if each.target == target), None)
         if unfinished:
@@ -242,9 +251,8 @@ class ThresholdSearch:
             fraction, state = min(max(known, 0.0), 0.9), "testing" if playing else "waiting"
             level_db = playing.level_db if playing else None
         else:
-            crossing = crossing_of(target, self._trials, self._labelling.transducer)
-            own = trials if target in self._unmaskable else crossing.own_trials(trials)
-            fraction, state, level_db = 1.0, "done", bracket(own).heard_db
+            fraction, state = 1.0, "done"
+            level_db = found.level_db if found and found.bound is not Bound.ABOVE else None
         return Track(
             label=target.label.capitalize(),
             ear=target.ear,

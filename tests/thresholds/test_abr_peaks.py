@@ -75,6 +75,11 @@ def test_no_wave_is_labelled_without_a_detection(response):
     assert trace_of(Reading(click(80), response), waveforms, Context()).peaks_ms == {}
 
 
+def test_a_detection_that_later_sweeps_undo_is_withdrawn():
+    reading = Reading(click(80), Response.PRESENT, log_evidence=-1)
+    assert trace_of(reading, None, Context()).reading.response is Response.INCONCLUSIVE
+
+
 def test_the_same_waves_are_normal_for_a_newborn_and_slow_for_an_adult():
     traces = [Trace(Reading(click(80), Response.PRESENT), None, {"I": 1.8, "V": 6.8})]
     said = [wave_table(traces, age_days).rows[0][-1] for age_days in (2, ADULT_DAYS, None)]

@@ -94,6 +94,7 @@ def test_limits_hold_and_never_deadlock(true_db):
     assert len(listener.run(search)) == 8
     assert search.probes() == ()
     assert search.progress().fraction == 1
+    assert search.progress().thresholds == search.audiogram().thresholds
     for probes in listener.history:
         assert fits(probes)
         playing = {probe.target: probe.level_db for probe in probes}
@@ -115,7 +116,7 @@ def test_one_wrong_verdict_moves_the_threshold_by_ten_decibels_at_most(true_db):
             assert abs(found.level_db - true_db) <= 10, level_db
 
 
-@pytest.mark.parametrize(("good_db", "gap_db"), [(15, 0), (30, 0), (45, 35), (60, 50)])
+@pytest.mark.parametrize(("good_db", "gap_db"), [(-10, 0), (15, 0), (30, 0), (45, 35), (60, 50)])
 @pytest.mark.parametrize(
     ("transducer", "attenuation_db"), [(Transducer.INSERT, 50), (Transducer.SUPRA_AURAL, 40)]
 )
@@ -128,7 +129,7 @@ def test_a_dead_ear_is_never_given_the_other_ears_threshold(
     while search.probes():
         found = listener.run(search, steps=1)
         assert all(each.bound is Bound.ABOVE for each in found.values() if each.ear is Ear.LEFT)
-    assert [found[each].level_db for each in TARGETS] == [good_db] * 4 + [85] * 4
+    assert [found[each].level_db for each in TARGETS] == [max(good_db, 10)] * 4 + [85] * 4
     assert all(found[each].masked for each in LEFT)
 
 
