@@ -1,0 +1,62 @@
+/** The words on screen, from messages/. What has no translation keeps the service's English. */
+
+export const LANGUAGES = { en: "English", es: "Español" };
+const NUMBER = /\d+(?:[.,]\d+)*/g;
+
+/** @type {Record<string, Record<string, string>>} */
+const files = {};
+export let language = "en";
+
+/** All at once, so that changing language works while the service is out of reach. */
+export async function loadMessages() {
+  const names = Object.keys(LANGUAGES).flatMap((code) =>
+    code === "en" ? code : [code, `${code}.glossary`],
+  );
+  await Promise.all(
+    names.map(async (name) => (files[name] = await (await fetch(`messages/${name}.json`)).json())),
+  );
+}
+
+/** @param {string} wanted Such as `es` or `es-MX`. */
+export function useLanguage(wanted) {
+  const code = wanted.slice(0, 2).toLowerCase();
+  language = code in LANGUAGES ? code : "en";
+  document.documentElement.lang = language;
+}
+
+/** @param {string} key @param {Record<string, string | number>} values */
+export function t(key, values = {}) {
+  return (files[language][key] ?? key).replace(/\{(\w+)\}/g, (_, name) => String(values[name]));
+}
+
+/** @param {string} code */
+export function inWords(code) {
+  return code.charAt(0).toUpperCase() + code.slice(1).replaceAll("_", " ");
+}
+
+/** The words for one of the API's codes. @param {string} group @param {string} code */
+export function named(group, code, fallback = inWords(code)) {
+  return files[language][`${group}.${code}`] ?? fallback;
+}
+
+/** Translates the service's own text, a sentence at a time. In the glossary, # is any number.
+ * @param {string} text */
+export function phrase(text) {
+  const glossary = files[`${language}.glossary`];
+  if (!glossary) return text;
+  /** @param {string} part */
+  const lookUp = (part) => {
+    const numbers = part.match(NUMBER) ?? [];
+    const key = part.replace(NUMBER, "#");
+    return Object.hasOwn(glossary, key)
+      ? glossary[key].replaceAll("#", () => numbers.shift() ?? "")
+      : undefined;
+  };
+  return (
+    lookUp(text) ??
+    text
+      .split(/(?<=\.) /)
+      .map((sentence) => lookUp(sentence) ?? sentence)
+      .join(" ")
+  );
+}

@@ -1,0 +1,152 @@
+/** The standard audiogram: level downwards, and one octave as long as 20 dB. */
+
+import { div, h, span, svg } from "../core/dom.js";
+import { number } from "../core/format.js";
+import { inWords, named, t } from "../core/text.js";
+import { axis, canvas, label, line } from "./axes.js";
+import { Fitted } from "./figure.js";
+
+const DB_PER_OCTAVE = 20;
+const SYMBOLS = {
+  right: "M-6 0a6 6 0 1 0 12 0a6 6 0 1 0-12 0",
+  left: "M-6-6L6 6M6-6L-6 6",
+  right_masked: "M0-7L7 6H-7z",
+  left_masked: "M-6-6H6V6H-6z",
+  sound_field: "M5-5C-1-10-9-3 0 0S1 10-5 5",
+  both: "M-4-7V7H1a3.5 3.5 0 0 0 0-7H-4H0a3.5 3.5 0 0 0 0-7z",
+};
+
+/** @param {Api.Threshold} threshold @returns {keyof typeof SYMBOLS} */
+function symbolOf({ ear, masked, sound_field }) {
+  if (sound_field) return "sound_field";
+  return masked && ear !== "both" ? `${ear}_masked` : ear;
+}
+
+/** @param {Api.Ear} ear */
+const inkOf = (ear) => (ear === "both" ? "ink-plain-0" : `ink-${ear}-0`);
+
+/** No response has an arrow down and outward; heard at the lowest level tried, an arrow up.
+ * @param {Api.Threshold} threshold @param {number} x @param {number} y */
+function mark(threshold, x, y, withBound = true) {
+  const turn = threshold.bound === "above" ? { right: 45, left: -45, both: 0 }[threshold.ear] : 180;
+  return svg(
+    "g",
+    { class: `symbol ${inkOf(threshold.ear)}`, transform: `translate(${x} ${y})` },
+    svg("path", { d: SYMBOLS[symbolOf(threshold)] }),
+    withBound &&
+      threshold.bound !== "exact" &&
+      svg("path", { class: "bound", d: "M0 8V19M-3 15L0 19L3 15", transform: `rotate(${turn})` }),
+  );
+}
+
+/** @param {Api.Threshold[]} thresholds @param {string} title @param {number} width */
+function draw(thresholds, title, width) {
+  const octaves = thresholds.flatMap(({ frequency_hz }) =>
+    frequency_hz ? Math.log2(frequency_hz / 1000) : [],
+  );
+  const broadband = thresholds.find((each) => !each.frequency_hz);
+  const levels = thresholds.map((each) => each.level_db);
+  const [first, last] = [
+    Math.floor(Math.min(-2, ...octaves)) - 0.5,
+    Math.ceil(Math.max(3, ...octaves)) + (broadband ? 1.5 : 0.5),
+  ];
+  const [top, bottom] = [
+    10 * Math.floor(Math.min(-5, ...levels) / 10 - 0.5),
+    10 * Math.ceil(Math.max(105, ...levels) / 10 + 0.5),
+  ];
+  const octavePx = Math.min(width > 420 ? 56 : 40, (width - 40) / (last - first));
+  const left = (width + 28 - octavePx * (last - first)) / 2;
+  const x = axis(first, last, left, left + octavePx * (last - first));
+  const y = axis(top, bottom, 20, 20 + (octavePx * (bottom - top)) / DB_PER_OCTAVE);
+  /** @param {Api.Threshold} each @returns {[number, number]} */
+  const place = (each) => [
+    x(each.frequency_hz ? Math.log2(each.frequency_hz / 1000) : last - 0.5),
+    y(each.level_db),
+  ];
+  /** @type {Child[]} */
+  const grid = [];
+  for (let level = top; level <= bottom; level += 10)
+    grid.push(
+      line(level ? "grid" : "rule", x.from, y(level), x.to, y(level)),
+      label(number(level), x.from - 5, y(level), "end"),
+    );
+  for (let octave = first + 0.5; octave < last; octave += 1) {
+    const stimulus = broadband && octave + 1 > last && (broadband.stimulus ?? "click");
+    const name = stimulus
+      ? named("value", stimulus, inWords(stimulus))
+      : octave < 0
+        ? number(1000 * 2 ** octave)
+        : `${2 ** octave}k`;
+    grid.push(line("grid", x(octave), y.from, x(octave), y.to), label(name, x(octave), 9));
+  }
+  const curves = /** @type {const} */ (["right", "left", "both"]).map((ear) => {
+    const own = thresholds.filter((each) => each.ear === ear);
+    const tones = own.filter((each) => each.frequency_hz).sort((a, b) => place(a)[0] - place(b)[0]);
+    const joins = tones
+      .slice(1)
+      .map(
+        (each, index) =>
+          each.bound !== "above" &&
+          tones[index].bound !== "above" &&
+          line(`join ${ear} ${inkOf(ear)}`, ...place(tones[index]), ...place(each)),
+      );
+    return [joins, own.map((each) => mark(each, ...place(each)))];
+  });
+  return canvas(
+    width,
+    y.to + 26,
+    title,
+    grid,
+    svg("rect", {
+      class: "rule",
+      x: x.from,
+      y: y.from,
+      width: x.to - x.from,
+      height: y.to - y.from,
+    }),
+    curves,
+    label(t("audiogram.frequency"), (x.from + x.to) / 2, y.to + 15),
+  );
+}
+
+/** @param {Api.Threshold[]} thresholds @param {string} title @param {string} [caption] */
+function card(thresholds, title, caption) {
+  const keys = [...new Map(thresholds.map((each) => [symbolOf(each), each]))].map(
+    ([symbol, each]) =>
+      span(
+        "",
+        svg("svg", { viewBox: "-11 -8 22 16", "aria-hidden": "true" }, mark(each, 0, 0, false)),
+        named("symbol", symbol),
+      ),
+  );
+  const bounds = [...new Set(thresholds.map((each) => each.bound))].map((bound) =>
+    named("arrow", bound, ""),
+  );
+  return h(
+    "figure",
+    { class: "card audiogram" },
+    h("h2", {}, title),
+    new Fitted((width) => draw(thresholds, title, width)),
+    div("legend", keys),
+    h("figcaption", {}, [...bounds, caption].join(" ").trim()),
+  );
+}
+
+/** As measured, and beside it the hearing levels estimated from that. @param {Api.Threshold[]} thresholds */
+export function audiograms(thresholds) {
+  if (!thresholds.length) return [];
+  const scale = [...new Set(thresholds.map((each) => each.scale))].join("/");
+  const estimated = thresholds.flatMap((each) =>
+    each.estimated_db_hl == null ? [] : { ...each, level_db: each.estimated_db_hl },
+  );
+  const differs = thresholds.some(
+    (each) =>
+      each.estimated_db_hl != null &&
+      (each.estimated_db_hl !== each.level_db || each.scale !== "HL"),
+  );
+  const caveat = thresholds.some((each) => each.provisional) ? t("audiogram.provisional") : "";
+  return [
+    card(thresholds, t("audiogram.measured", { scale })),
+    differs && card(estimated, t("audiogram.estimated"), caveat),
+  ];
+}

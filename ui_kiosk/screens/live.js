@@ -1,0 +1,227 @@
+/** A running test. It goes on without this page, which only follows it. */
+
+import { button, link } from "../components/buttons.js";
+import { icon } from "../components/icons.js";
+import { bar, note, tag } from "../components/pieces.js";
+import { responseButton } from "../components/response-button.js";
+import { earName, toneOf, verdicts } from "../components/standing.js";
+import { API, get, post } from "../core/api.js";
+import { div, fill, h, redrawing, span } from "../core/dom.js";
+import { dotted, duration, number } from "../core/format.js";
+import { address, redirect, refresh } from "../core/navigation.js";
+import { protocolTitles } from "../core/protocols.js";
+import { changes, may, pause, poll, service } from "../core/service.js";
+import { named, phrase, t } from "../core/text.js";
+import { audiograms } from "../figures/audiogram.js";
+import { figureCards } from "../figures/figure.js";
+
+const NOISE_STEPS = 12;
+const RECONNECT_MS = 3000;
+
+/** @param {Api.Track} track */
+function trackState({ state }) {
+  return ["testing", "waiting"].includes(state)
+    ? span("muted", named("state", state))
+    : tag(toneOf(state), named("state", state));
+}
+
+/** @param {Api.Track} track */
+function earCard(track) {
+  const { ear, state, fraction } = track;
+  const isOpen = ["testing", "waiting"].includes(state);
+  return h(
+    "div",
+    { class: `verdict ${isOpen ? "open" : toneOf(state)}`, "data-ear": ear },
+    h("h2", {}, earName(ear ?? "both")),
+    div("outcome", icon(isOpen ? "sound" : toneOf(state)), h("strong", {}, named("state", state))),
+    bar(phrase(track.label), fraction),
+  );
+}
+
+/** @param {Api.Track} track */
+function trackRow(track) {
+  const label = dotted(
+    phrase(track.label),
+    track.level_db != null && `${number(track.level_db)} dB`,
+  );
+  return div(
+    `track ${track.ear ?? ""}`,
+    div("inline", span("grow", label), trackState(track)),
+    bar(label, track.fraction),
+  );
+}
+
+/** @param {number} lit Steps up to the noise at which the test pauses. */
+function noiseMeter(lit) {
+  const level = lit >= NOISE_STEPS ? "bad" : lit > 0.6 * NOISE_STEPS ? "warn" : "good";
+  const steps = Array.from({ length: NOISE_STEPS }, (_, index) => span(index < lit ? "lit" : ""));
+  const words = named("noise", level);
+  return div(
+    `noise ${level}`,
+    span("muted", t("live.noise")),
+    h(
+      "div",
+      {
+        class: "steps",
+        role: "meter",
+        "aria-label": t("live.noise"),
+        "aria-valuemin": 0,
+        "aria-valuemax": NOISE_STEPS,
+        "aria-valuenow": lit,
+        "aria-valuetext": words,
+      },
+      steps,
+    ),
+    h("strong", {}, words),
+  );
+}
+
+/** @param {{paused: string | null, slowed: string | null}} causes */
+function advice({ paused, slowed }) {
+  if (paused === "operator_pause") return note("info", t("live.paused"), t("live.resume_hint"));
+  if (paused)
+    return note(
+      "warn",
+      `${t("live.paused")}: ${named("cause", paused)}`,
+      `${named("advice", paused, "")} ${t("live.resumes")}`,
+    );
+  return slowed
+    ? note("warn", named("cause", slowed), named("advice", slowed, ""))
+    : note("none", t("live.going_well"));
+}
+
+/** Everything that an operator watches. @param {Api.Test} test @param {string} title */
+function monitor(test, title) {
+  const [clock, tracks, noise, room, audiogram, figures] = [
+    span("muted"),
+    div(""),
+    div("grow"),
+    span("muted"),
+    div("figures"),
+    div("figures"),
+  ];
+  const news = h("div", { role: "status" });
+  const drawTracks = redrawing(tracks, (/** @type {Api.Status["progress"]} */ progress) => {
+    if (!progress.tracks.length) return bar(title, progress.fraction);
+    return test.screening
+      ? div("pair", progress.tracks.map(earCard))
+      : div("tracks", progress.tracks.map(trackRow));
+  });
+  const drawNoise = redrawing(
+    noise,
+    (/** @type {number | null} */ lit) => lit != null && noiseMeter(lit),
+  );
+  const drawAdvice = redrawing(news, advice);
+  const drawAudiogram = redrawing(audiogram, audiograms);
+  const hasTraces = may("audiologist") || !test.screening;
+  return {
+    element: div(
+      "stack tight",
+      div("inline", h("h2", { class: "grow" }, title), clock),
+      test.screening
+        ? [tracks, div("inline", noise, room), news]
+        : [news, div("inline", noise, room), tracks],
+      audiogram,
+      figures,
+    ),
+    /** @param {Api.Status} status */
+    show({ elapsed_s, progress, noise_fraction, room_level_dba, paused_for }) {
+      clock.textContent = duration(elapsed_s);
+      room.textContent =
+        room_level_dba == null ? "" : t("live.room", { level: number(room_level_dba, 0) });
+      drawTracks(progress);
+      drawNoise(
+        noise_fraction == null
+          ? null
+          : Math.min(NOISE_STEPS, Math.max(1, Math.floor(noise_fraction * NOISE_STEPS))),
+      );
+      drawAdvice({ paused: paused_for, slowed: progress.advice });
+      drawAudiogram(progress.thresholds ?? []);
+    },
+    /** @param {Api.Figure[]} latest */
+    showFigures: (latest) => hasTraces && fill(figures, figureCards(latest)),
+  };
+}
+
+/** @type {Page} */
+export async function live(query, signal) {
+  const id = query.test ?? (await get("/tests/current"))?.test.id;
+  if (!id) return signal.aborted ? undefined : redirect("patients");
+  /** @type {[Api.TestView, (id: string) => string, void]} */
+  const [{ test, patient }, titleOf] = await Promise.all([
+    get(`/tests/${id}`),
+    protocolTitles(),
+    poll(),
+  ]);
+  if (signal.aborted) return;
+  if (test.finished_at) return redirect("result", { test: id });
+
+  const watched = monitor(test, titleOf(test.protocol));
+  const body = div("live", note("none", t("live.starting")));
+  const controls = div("contents");
+  const drawBody = redrawing(body, (/** @type {boolean} */ forPatient) =>
+    forPatient ? responseButton() : watched.element,
+  );
+  const drawControls = redrawing(controls, (/** @type {Api.Values} */ { isPaused, forPatient }) => [
+    button(t("menu.lock"), () => post("/session/lock").then(poll), {
+      icon: "lock",
+      kind: forPatient ? "" : "quiet",
+    }),
+    isPaused
+      ? button(t("live.resume"), () => post("/station/resume"), { icon: "play", kind: "primary" })
+      : button(t("live.pause"), () => post("/station/pause"), { icon: "pause" }),
+  ]);
+  let usesButton = false;
+
+  const events = new EventSource(`${API}/tests/${id}/events`);
+  signal.addEventListener("abort", () => events.close());
+  changes.addEventListener("change", () => body.classList.toggle("stale", !service.reachable), {
+    signal,
+  });
+  events.addEventListener("status", ({ data }) => {
+    /** @type {Api.Status} */
+    const status = JSON.parse(data);
+    usesButton ||= status.uses_button;
+    if (status.state === "starting" && !usesButton) return;
+    drawBody(usesButton);
+    drawControls({ isPaused: status.paused_for === "operator_pause", forPatient: usesButton });
+    if (!usesButton) watched.show(status);
+  });
+  events.addEventListener(
+    "figures",
+    ({ data }) => usesButton || watched.showFigures(JSON.parse(data)),
+  );
+  events.addEventListener("locked", () => {
+    events.close();
+    poll();
+  });
+  events.addEventListener("error", async () => {
+    await pause(RECONNECT_MS);
+    if (!signal.aborted && service.reachable && events.readyState === EventSource.CLOSED) refresh();
+  });
+  events.addEventListener("finished", async ({ data }) => {
+    events.close();
+    const { problem, test: finished } = JSON.parse(data);
+    await poll();
+    if (signal.aborted) return;
+    if (problem) {
+      fill(
+        body,
+        div(
+          "stack",
+          note("bad", t("live.not_stored"), phrase(problem)),
+          finished.ears.length > 0 && verdicts(finished.ears),
+        ),
+      );
+      fill(controls, link(t("done"), address("patients")));
+    } else if (usesButton) {
+      // The patient may still be pressing, and must not press something else.
+      fill(body, div("response", t("live.hand_back")));
+      fill(
+        controls,
+        link(t("live.show_result"), address("result", { test: id }), { kind: "primary" }),
+      );
+    } else redirect("result", { test: id });
+  });
+  return { title: t("live.title"), patient, body, actions: controls, confined: true, live: true };
+}

@@ -1,0 +1,97 @@
+/** A test's options, built from the protocol's own schema. */
+
+import { primary } from "../components/buttons.js";
+import { choiceField, coded, form, numberField, switchField } from "../components/fields.js";
+import { hint, section } from "../components/pieces.js";
+import { schemaFields } from "../components/schema-fields.js";
+import { earsDue } from "../components/standing.js";
+import { get } from "../core/api.js";
+import { div } from "../core/dom.js";
+import { address, go } from "../core/navigation.js";
+import { findProtocol } from "../core/protocols.js";
+import { may } from "../core/service.js";
+import { phrase, t } from "../core/text.js";
+
+/**
+ * What was chosen for one test. It travels in the address, so it never outlasts its patient.
+ * @typedef {{options: Api.Values, setting?: string, age_days?: number, loud?: boolean, simulation?: Api.Values}} Order
+ */
+
+/** @param {Query} query */
+export async function loadOrder(query) {
+  /** @type {[Api.PatientView | null, Api.Protocol]} */
+  const [record, protocol] = await Promise.all([
+    query.patient ? get(`/patients/${query.patient}`) : null,
+    findProtocol(query.protocol),
+  ]);
+  const byProgramme = record && protocol.screening && "ear" in protocol.default_options;
+  /** @type {Order} */
+  const order = {
+    options: byProgramme ? { ear: earsDue(record.standing) } : {},
+    ...JSON.parse(query.order ?? "{}"),
+  };
+  return { record, protocol, order };
+}
+
+/** @param {string[]} presets @param {Api.Values} chosen */
+function simulationForm(presets, chosen) {
+  /** @type {import("../components/fields.js").Options} */
+  const patients = presets.map((name) => [name, name]);
+  return form([
+    numberField("speed", chosen.speed, { min: 1, max: 1000 }),
+    numberField("electrode_off_s", chosen.electrode_off_s, { min: 0, max: 100_000 }),
+    choiceField("patient", chosen.patient ?? null, [[null, t("automatic")], ...patients], {
+      label: t("options.virtual_patient"),
+    }),
+  ]);
+}
+
+/** @type {Page} */
+export async function options(query) {
+  const [{ record, protocol, order }, device] = await Promise.all([
+    loadOrder(query),
+    get("/device"),
+  ]);
+  const all = schemaFields(protocol.options_schema, {
+    ...protocol.default_options,
+    ...order.options,
+  });
+  const own = form(all.filter((field) => may("audiologist") || field.name === "ear"));
+  const visit = form([
+    record &&
+      choiceField("setting", order.setting ?? null, [
+        [null, t("automatic")],
+        ...coded("setting", ["inpatient", "outpatient"]),
+      ]),
+    !record?.patient.birth_date &&
+      numberField("age_days", order.age_days, { min: 0, max: 44_000, hint: t("options.age_hint") }),
+    !protocol.screening && switchField("loud", order.loud, { hint: t("loud.hint") }),
+  ]);
+  const simulation = device.virtual_patients.length
+    ? simulationForm(device.virtual_patients, order.simulation ?? {})
+    : null;
+  const here = { patient: query.patient, protocol: protocol.id };
+  const proceed = () =>
+    go("prepare", {
+      ...here,
+      order: JSON.stringify({
+        options: own.read(),
+        ...visit.read(),
+        simulation: simulation?.read(),
+      }),
+    });
+  return {
+    title: t("options.title"),
+    patient: record?.patient ?? null,
+    back:
+      protocol.screening && record
+        ? address("prepare", { ...here, order: query.order })
+        : address("protocols", { patient: query.patient }),
+    body: div(
+      "stack",
+      section(phrase(protocol.title), hint(phrase(protocol.summary)), own.element, visit.element),
+      simulation && section(t("options.simulation"), simulation.element),
+    ),
+    actions: primary(t("continue"), proceed, "next"),
+  };
+}

@@ -1,0 +1,146 @@
+/** Today's work list, who is due, and search. */
+
+import { link, tabs } from "../components/buttons.js";
+import { textInput } from "../components/fields.js";
+import { icon } from "../components/icons.js";
+import { identity } from "../components/identity.js";
+import { complain } from "../components/message.js";
+import { empty, hint, rowLink, tag } from "../components/pieces.js";
+import { dueText, needsScreen, stepTone } from "../components/standing.js";
+import { get } from "../core/api.js";
+import { div, fill, h, span } from "../core/dom.js";
+import { dotted } from "../core/format.js";
+import { address, redirect } from "../core/navigation.js";
+import { isTesting, poll } from "../core/service.js";
+import { named, t } from "../core/text.js";
+import { suggestRecordNumber } from "./patient-form.js";
+
+const MOST_LISTED = 200;
+const TYPING_PAUSE_MS = 200;
+
+/** @param {Api.Listed} listed */
+const destination = ({ patient, standing }) =>
+  address(needsScreen(standing) ? "prepare" : "patient", { patient: patient.id });
+
+/** @param {Api.Listed[]} listed @param {Child} whenEmpty */
+function rows(listed, whenEmpty, withDates = false) {
+  if (!listed.length) return whenEmpty;
+  return [
+    listed.map((each) => {
+      const { patient, standing } = each;
+      const due =
+        (withDates || standing.overdue) &&
+        span(standing.overdue ? "overdue" : "muted", dueText(standing));
+      return rowLink(
+        destination(each),
+        identity(patient, patient.ward),
+        div("row-end", tag(stepTone(standing), named("step", standing.step)), due),
+      );
+    }),
+    listed.length >= MOST_LISTED && hint(t("list.more", { count: MOST_LISTED })),
+  ];
+}
+
+/** A box that searches as it is typed in. Only the newest answer is shown.
+ * @param {(found: Api.Listed[] | null, text: string) => unknown} show Given null once the box is empty. */
+export function searchBox(show) {
+  const input = textInput({
+    type: "search",
+    "aria-label": t("list.search"),
+    placeholder: t("list.search"),
+    maxlength: 200,
+  });
+  let timer = 0;
+  const search = async () => {
+    clearTimeout(timer);
+    const text = input.value.trim();
+    /** @type {Api.Listed[] | null} */
+    const found = text ? await get("/patients", { q: text, limit: MOST_LISTED }) : null;
+    if (text === input.value.trim()) show(found, text);
+    return found ?? [];
+  };
+  input.addEventListener("input", () => {
+    clearTimeout(timer);
+    timer = setTimeout(() => search().catch(complain), TYPING_PAUSE_MS);
+  });
+  return { input, search, element: div("search", icon("search"), input) };
+}
+
+/** @param {string | null} one @param {string} other */
+export const isSameNumber = (one, other) => one?.toLowerCase() === other.toLowerCase();
+
+async function reminders() {
+  const [device, check, outbox] = await Promise.all([
+    get("/device"),
+    get("/rig/check"),
+    get("/outbox", { limit: 1 }),
+  ]);
+  /** @param {string} screen @param {string} text */
+  const reminder = (screen, text) =>
+    h(
+      "a",
+      { class: "reminder warn", href: address(screen) },
+      icon("warn"),
+      span("grow", text),
+      icon("next"),
+    );
+  const notices = /** @type {Api.Device} */ (device).notices.map(({ code, message }) =>
+    named("notice", code, message),
+  );
+  return div(
+    "reminders",
+    notices.length > 0 && reminder("device", dotted(...notices)),
+    (check.due || check.last?.ok === false) &&
+      reminder("daily-check", check.last?.ok === false ? t("check.failed") : t("check.due")),
+    outbox.counts.refused > 0 &&
+      reminder("outbox", t("outbox.refusals", { count: outbox.counts.refused })),
+  );
+}
+
+/** @type {Page} */
+export async function patients({ list }, signal) {
+  const isDue = list === "due";
+  const [listed, notices] = await Promise.all([
+    get(isDue ? "/programme/due" : "/programme/today", { limit: MOST_LISTED }),
+    reminders(),
+    poll(),
+  ]);
+  if (isTesting() && !signal.aborted) return redirect("live");
+  const usual = () => [
+    notices,
+    rows(listed, empty(isDue ? t("list.none_due") : t("list.none_today")), isDue),
+  ];
+  const results = div("rows", usual());
+  const box = searchBox((found, text) =>
+    fill(results, found ? rows(found, empty(t("list.none_found", { text }))) : usual()),
+  );
+  /** @param {string} code */
+  const onScan = async (code) => {
+    box.input.value = code;
+    box.input.select(); // The next scan replaces this one.
+    const exact = (await box.search()).filter(({ patient }) =>
+      isSameNumber(patient.record_number, code),
+    );
+    if (exact.length === 1 && !signal.aborted) location.hash = destination(exact[0]);
+  };
+  box.input.addEventListener(
+    "keydown",
+    (event) => event.key === "Enter" && onScan(box.input.value.trim()).catch(complain),
+  );
+  const add = link(t("list.new"), address("patient-form"), { kind: "primary", icon: "add" });
+  add.addEventListener("click", () =>
+    suggestRecordNumber(
+      /\d/.test(box.input.value) && results.querySelector(".empty") ? box.input.value.trim() : "",
+    ),
+  );
+  const lists = tabs(t("list.title"), [
+    [t("today"), address("patients"), !isDue],
+    [t("list.due"), address("patients", { list: "due" }), isDue],
+  ]);
+  return {
+    title: t("list.title"),
+    body: [div("toolbar", lists, box.element, add), results],
+    onScan,
+    live: true,
+  };
+}

@@ -1,0 +1,244 @@
+/** Placing the electrodes and earphones, with live contact lights, and starting the test. */
+
+import { button, link, primary } from "../components/buttons.js";
+import { ask } from "../components/dialog.js";
+import { textField } from "../components/fields.js";
+import { head, siteName } from "../components/head.js";
+import { icon } from "../components/icons.js";
+import { identity } from "../components/identity.js";
+import { say } from "../components/message.js";
+import { hint, note } from "../components/pieces.js";
+import { Refusal, get, isRefusal, post, remove } from "../core/api.js";
+import { div, h, redrawing, span } from "../core/dom.js";
+import { ageDays, dotted, number } from "../core/format.js";
+import { address, redirect, refresh } from "../core/navigation.js";
+import { isLoggedIn, may, pause, sounding } from "../core/service.js";
+import { named, phrase, t } from "../core/text.js";
+import { loadOrder } from "./options.js";
+import { isSameNumber } from "./patients.js";
+
+const READ_EVERY_MS = 800;
+const BABY_DAYS = 730;
+const TONES = /** @type {const} */ ({ good: "good", fair: "warn", poor: "bad" });
+
+/** One screen's check must have ended before the next one's begins. @type {Promise<unknown>} */
+let lastCheck = Promise.resolve();
+
+/** @param {object} request @param {(contact: Api.Contact) => void} show @param {AbortSignal} signal @param {() => boolean} isStarting */
+async function watchContact(request, show, signal, isStarting) {
+  if (signal.aborted) return;
+  const left = new Promise((resolve) => signal.addEventListener("abort", resolve));
+  try {
+    /** @type {Api.Contact} */
+    let contact = await post("/station/electrodes", request);
+    while (!signal.aborted) {
+      if (!isStarting()) show(contact);
+      if (!contact.running && !isStarting()) return;
+      await Promise.race([pause(READ_EVERY_MS), left]);
+      if (!signal.aborted) contact = await get("/station/electrodes");
+    }
+    if (isLoggedIn()) await remove("/station/electrodes");
+  } catch (error) {
+    show({
+      running: false,
+      check: null,
+      problem: error instanceof Refusal ? error.message : t("error.fault"),
+    });
+  }
+}
+
+/** @param {Api.ElectrodeCheck} check */
+function contactList({ electrodes }) {
+  const isBrief = electrodes.length > 3;
+  return h(
+    "ul",
+    { class: isBrief ? "contacts brief" : "contacts" },
+    electrodes.map(({ name, contact, impedance_kohm }) => {
+      const state = named("contact", contact);
+      const detail = dotted(
+        siteName(name) && name,
+        impedance_kohm != null && `${number(impedance_kohm)} kΩ`,
+      );
+      return h(
+        "li",
+        { class: TONES[contact] },
+        icon(TONES[contact]),
+        isBrief
+          ? [name, span("unseen", state)]
+          : [
+              span("grow", siteName(name) || name, " ", span("hint", detail)),
+              h("strong", {}, state),
+            ],
+      );
+    }),
+  );
+}
+
+/** @param {Api.Contact | null} contact */
+function contactAdvice(contact) {
+  if (contact && !contact.running) {
+    return [
+      note(
+        contact.problem ? "bad" : "none",
+        contact.problem ? phrase(contact.problem) : t("prepare.ended"),
+      ),
+      button(t("prepare.check_again"), refresh, { icon: "again" }),
+    ];
+  }
+  const check = contact?.check;
+  if (!check) return note("none", t("prepare.checking"));
+  const worst =
+    check.electrodes.find((each) => each.contact === "poor") ??
+    check.electrodes.find((each) => each.problem);
+  return [
+    worst
+      ? note(
+          TONES[worst.contact],
+          siteName(worst.name) || worst.name,
+          named("problem", worst.problem ?? "", worst.advice ?? ""),
+        )
+      : note(
+          "good",
+          h("strong", {}, check.basis === "none" ? t("prepare.no_electrodes") : t("prepare.ready")),
+        ),
+    contactList(check),
+    check.basis === "signal" && hint(t("prepare.by_signal")),
+  ];
+}
+
+/** Starts the test. Past the programme's limit, an audiologist may give a reason to go on.
+ * @param {Api.Values} request */
+async function begin(request) {
+  /** @param {Api.Values} more */
+  const start = (more = {}) =>
+    sounding(
+      post("/tests", { ...request, ...more }).then(({ test }) =>
+        redirect("live", { test: test.id }),
+      ),
+    );
+  try {
+    await start();
+  } catch (error) {
+    if (!isRefusal(error, "rescreen_limit") || !may("audiologist")) throw error;
+    const reason = textField("reason", "", { required: true });
+    await ask({
+      title: t("prepare.override"),
+      body: [note("warn", error.message), reason.element],
+      confirm: t("prepare.start_anyway"),
+      danger: true,
+      action: () => start({ override_reason: reason.read() }),
+    });
+  }
+}
+
+/** @type {Page} */
+export async function prepare(query, signal) {
+  const { record, protocol, order } = await loadOrder(query);
+  const patient = record?.patient ?? null;
+  const subject = {
+    protocol: protocol.id,
+    patient_id: patient?.id,
+    options: order.options,
+    simulation: order.simulation,
+  };
+  const options = { ...protocol.default_options, ...order.options };
+  const ear = options.ear ?? "both";
+  const loudspeaker =
+    options.loudspeaker ??
+    (options.transducer ? options.transducer === "loudspeaker" : protocol.loudspeaker);
+  const isBaby =
+    (ageDays(patient) ?? order.age_days ?? (protocol.screening ? 0 : Infinity)) < BABY_DAYS;
+  const afterDischarge =
+    protocol.screening && record?.standing.step === "outpatient_rescreen" && !order.setting;
+  const hasDouble = Boolean(patient?.birth_order || record?.alike.length);
+  /** @type {Api.Contact | null} */
+  let contact = null;
+  let bandMatches = false;
+
+  const start = primary(
+    protocol.screening ? t("prepare.start_screen") : t("prepare.start_test"),
+    async () => {
+      // Every doubt goes in one question, which keeps a screen within three taps of the list.
+      const doubts = [
+        hasDouble && !bandMatches && note("warn", t("prepare.check_band"), identity(patient)),
+        afterDischarge && note("warn", t("prepare.after_discharge")),
+        contact?.check?.electrodes.some((each) => each.contact === "poor") &&
+          note("bad", t("prepare.poor_contact")),
+        order.loud && note("bad", t("loud.title"), t("loud.warning")),
+      ].filter(Boolean);
+      const confirm = order.loud ? t("loud.confirm") : t("prepare.confirm");
+      if (
+        doubts.length &&
+        !(await ask({ title: t("prepare.before"), body: doubts, confirm, danger: order.loud }))
+      )
+        return;
+      await begin({
+        ...subject,
+        setting: afterDischarge ? "outpatient" : order.setting,
+        age_days: order.age_days,
+        loud_confirmed: order.loud === true,
+      });
+    },
+    "play",
+  );
+
+  const picture = div("picture");
+  const advice = h("div", { class: "stack tight" });
+  const drawPicture = redrawing(picture, (/** @type {Api.ElectrodeCheck | null} */ check) =>
+    head({ check, ear, isBaby, loudspeaker }),
+  );
+  const drawAdvice = redrawing(advice, contactAdvice);
+  /** @param {Api.Contact | null} latest */
+  const show = (latest) => {
+    contact = latest;
+    start.disabled = !latest;
+    drawPicture(latest?.check ?? null);
+    drawAdvice(latest);
+  };
+  show(null);
+  lastCheck = lastCheck.then(() =>
+    watchContact(subject, show, signal, () => Boolean(start.ariaBusy)),
+  );
+
+  const cautions = protocol.screening ? (record?.standing.cautions ?? []) : [];
+  const here = { patient: patient?.id, protocol: protocol.id, order: query.order };
+  return {
+    title: t("prepare.title"),
+    patient,
+    back: protocol.screening && patient ? address("patients") : address("options", here),
+    body: div(
+      "prepare",
+      picture,
+      div(
+        "stack tight",
+        h(
+          "h2",
+          {},
+          dotted(
+            phrase(protocol.title),
+            loudspeaker ? named("transducer", "loudspeaker") : named("ear", ear),
+          ),
+        ),
+        advice,
+        cautions.map((code) => note("warn", named("caution", code))),
+        hint(loudspeaker ? t("prepare.loudspeaker") : t("prepare.earphones")),
+      ),
+    ),
+    actions: [
+      patient &&
+        link(t("prepare.record"), address("patient", { patient: patient.id }), { icon: "person" }),
+      link(t("options.title"), address("options", here), { icon: "sliders" }),
+      start,
+    ],
+    live: true,
+    onScan: (code) => {
+      bandMatches = isSameNumber(patient?.record_number ?? null, code);
+      if (bandMatches) say(t("prepare.band_matches"));
+      else
+        ask({
+          title: t("prepare.wrong_band"),
+          body: note("bad", t("prepare.band_differs", { code }), identity(patient)),
+        });
+    },
+  };
+}

@@ -1,0 +1,96 @@
+/** What a test found, and what to do next. */
+
+import { button, link } from "../components/buttons.js";
+import { say } from "../components/message.js";
+import { hint, note } from "../components/pieces.js";
+import { nextStep, verdicts } from "../components/standing.js";
+import { download, get } from "../core/api.js";
+import { div, h } from "../core/dom.js";
+import { dotted, moment } from "../core/format.js";
+import { address, redirect } from "../core/navigation.js";
+import { protocolTitles } from "../core/protocols.js";
+import { may } from "../core/service.js";
+import { named, phrase, t } from "../core/text.js";
+import { audiograms } from "../figures/audiogram.js";
+import { figureCards } from "../figures/figure.js";
+
+/** Why there is no answer, and what to do about it. @param {Api.Result} result */
+function remedies({ ears, ended_by, ended_because }) {
+  const causes = new Map(
+    ears.filter((ear) => ear.outcome === "incomplete").map((ear) => [ear.cause ?? "", ear.reason]),
+  );
+  if (ended_by && (!ears.length || causes.size)) causes.set(ended_by, ended_because);
+  return [...causes].map(([cause, reason]) => {
+    const own = phrase(reason ?? "");
+    // These two have no general remedy: the service's own words say what happened.
+    const remedy =
+      ["level_refused", "fault"].includes(cause) && own ? own : named("advice", cause, own);
+    return ears.length
+      ? note("unknown", remedy)
+      : note("unknown", `${named("state", "incomplete")}: ${named("cause", cause)}`, remedy);
+  });
+}
+
+/** @type {Page} */
+export async function result(query, signal) {
+  /** @type {[Api.TestView, (id: string) => string]} */
+  const [view, titleOf] = await Promise.all([get(`/tests/${query.test}`), protocolTitles()]);
+  const { test, patient, standing } = view;
+  const found = view.reviewed ?? view.result;
+  if (!found) return signal.aborted ? undefined : redirect("live", query);
+  const canRepeat =
+    patient && test.screening && ["screen", "rescreen"].includes(standing?.step ?? "");
+  const savePdf = async () =>
+    say(
+      t("export.downloaded", {
+        name: await download(`/tests/${test.id}/export`, { format: "pdf" }),
+      }),
+    );
+  const drawn = found.thresholds.length
+    ? audiograms(found.thresholds)
+    : figureCards(found.figures.slice(0, 2), found.figures);
+  return {
+    title: t("result.title"),
+    patient,
+    back: patient ? address("patient", { patient: patient.id }) : address("tests"),
+    body: div(
+      "stack tight",
+      found.ears.length
+        ? verdicts(found.ears)
+        : [
+            h("h2", {}, titleOf(test.protocol)),
+            h("p", { class: "summary" }, phrase(found.summary)),
+          ],
+      view.reviewed && note("info", t("result.changed")),
+      remedies(found),
+      test.screening && standing && nextStep(standing),
+      !patient && note("warn", t("result.unidentified")),
+      !found.ears.length && div("figures", drawn),
+      found.warnings.map((warning) => note("info", phrase(warning))),
+      !test.clock_trusted && hint(t("result.clock")),
+      hint(
+        dotted(
+          titleOf(test.protocol),
+          moment(test.started_at),
+          test.operator,
+          test.signed_by && t("review.signed_by", { name: test.signed_by }),
+        ),
+      ),
+    ),
+    actions: [
+      link(
+        may("audiologist") ? t("review.title") : t("result.details"),
+        address("review", { test: test.id }),
+        { icon: "wave" },
+      ),
+      button("PDF", savePdf, { icon: "download" }),
+      link(t("export.title"), address("export", { test: test.id }), { icon: "send" }),
+      canRepeat &&
+        link(t("result.screen_again"), address("prepare", { patient: patient.id }), {
+          icon: "again",
+          kind: "apart",
+        }),
+      link(t("done"), address("patients"), { kind: "primary", icon: "tick" }),
+    ],
+  };
+}

@@ -1,0 +1,263 @@
+/** Every trace and number of a test. An audiologist's changes stand beside the automatic result. */
+
+import { button, link, primary } from "../components/buttons.js";
+import { ask } from "../components/dialog.js";
+import { eraseButton } from "../components/erase.js";
+import { choiceField, coded, form, numberField, textField } from "../components/fields.js";
+import { facts, hint, note, section, table, titled } from "../components/pieces.js";
+import { outcomeTags } from "../components/standing.js";
+import { get, post } from "../core/api.js";
+import { div, h } from "../core/dom.js";
+import { NOTHING, dotted, duration, measure, moment, number } from "../core/format.js";
+import { address, redirect, refresh } from "../core/navigation.js";
+import { protocolTitles } from "../core/protocols.js";
+import { may, service } from "../core/service.js";
+import { inWords, named, phrase, t } from "../core/text.js";
+import { audiograms } from "../figures/audiogram.js";
+import { figureCard } from "../figures/figure.js";
+
+const SIGNS = { exact: "", at_most: "≤ ", above: "> " };
+
+/** @param {{frequency_hz: number | null, stimulus: string | null}} sound */
+const soundOf = ({ frequency_hz, stimulus }) =>
+  frequency_hz
+    ? `${number(frequency_hz)} Hz`
+    : stimulus && named("value", stimulus, phrase(inWords(stimulus)));
+
+/** @param {Api.Threshold} threshold */
+const placeOf = (threshold) =>
+  dotted(
+    threshold.sound_field ? t("symbol.sound_field") : named("value", threshold.ear),
+    soundOf(threshold),
+    threshold.masked && t("review.masked"),
+  );
+
+/** @param {Api.Threshold} threshold */
+const levelOf = ({ bound, level_db, scale }) => `${SIGNS[bound]}${number(level_db)} dB ${scale}`;
+
+/** @param {Api.Condition} condition */
+export function conditionName(condition) {
+  const { ear, level_db, scale, event } = condition;
+  return (
+    dotted(
+      ear && named("value", ear),
+      soundOf(condition),
+      level_db != null && `${number(level_db)} dB ${scale ?? ""}`,
+    ) || event
+  );
+}
+
+/** @param {string} testId @param {string} title @param {Child} body @param {() => object} change */
+async function askToChange(testId, title, body, change, confirm = t("save")) {
+  if (await ask({ title, body, confirm, action: () => post(`/tests/${testId}/reviews`, change()) }))
+    refresh();
+}
+
+/** @param {string} testId @param {Api.Threshold[]} automatic @param {Api.Threshold[]} current */
+function thresholdTable(testId, automatic, current) {
+  const rows = current.map((threshold, index) => {
+    const overrule = () => {
+      const fields = form([
+        numberField("level_db", threshold.level_db, {
+          required: true,
+          min: -30,
+          max: 140,
+          label: `${t("field.level_db")} ${threshold.scale}`,
+        }),
+        textField("reason", "", { required: true }),
+        choiceField("bound", threshold.bound, coded("bound", ["exact", "at_most", "above"])),
+      ]);
+      return askToChange(
+        testId,
+        placeOf(threshold),
+        [hint(`${t("review.automatic")}: ${levelOf(automatic[index])}`), fields.element],
+        () => ({ kind: "threshold", index, ...fields.read() }),
+      );
+    };
+    const isChanged = levelOf(threshold) !== levelOf(automatic[index]);
+    const estimate =
+      threshold.estimated_db_hl == null
+        ? NOTHING
+        : `${SIGNS[threshold.bound]}${number(threshold.estimated_db_hl, 0)} dB HL${threshold.provisional ? " *" : ""}`;
+    return [
+      placeOf(threshold),
+      levelOf(automatic[index]),
+      isChanged ? h("strong", {}, levelOf(threshold)) : NOTHING,
+      estimate,
+      may("audiologist") &&
+        button(t("review.overrule", { place: placeOf(threshold) }), overrule, {
+          icon: "edit",
+          iconOnly: true,
+        }),
+    ];
+  });
+  return section(
+    t("review.thresholds"),
+    table(
+      [t("review.sound"), t("review.automatic"), t("review.reviewed"), t("review.estimate"), ""],
+      rows,
+    ),
+    current.some((each) => each.provisional) && hint(`* ${t("audiogram.provisional")}`),
+  );
+}
+
+/** @param {Api.Condition[]} automatic @param {Api.Condition[]} current */
+function conditionTable(automatic, current) {
+  /** @param {Api.Condition} condition */
+  const peaks = ({ peaks_ms }) =>
+    dotted(...Object.entries(peaks_ms).map(([name, ms]) => `${name}\u00a0${number(ms, 2)}`)) ||
+    NOTHING;
+  const rows = current.map((each, index) => [
+    conditionName(each),
+    named("state", each.response),
+    each.sweeps,
+    measure(each.residual_noise_nv),
+    peaks(each) === peaks(automatic[index])
+      ? peaks(each)
+      : titled(peaks(each), `${t("review.automatic")}: ${peaks(automatic[index])}`),
+  ]);
+  return section(
+    t("review.conditions"),
+    table(
+      [
+        t("review.sound"),
+        t("review.response"),
+        t("review.sweeps"),
+        t("review.noise"),
+        t("review.peaks"),
+      ],
+      rows,
+    ),
+  );
+}
+
+/** @param {Api.Table} given */
+function ownTable({ title, columns, rows, caption }) {
+  const cells = rows.map((row) =>
+    row.map((cell) => (typeof cell === "string" ? phrase(cell) : measure(cell))),
+  );
+  return section(
+    phrase(title),
+    table(columns.map(phrase), cells),
+    caption && hint(phrase(caption)),
+  );
+}
+
+/** @param {Api.Values} change @param {Api.Result} result */
+function describe(change, result) {
+  if (change.kind === "peak") {
+    const condition = result.conditions.find((each) => each.event === change.event);
+    return dotted(
+      condition && conditionName(condition),
+      `${change.peak}: ${change.latency_ms == null ? t("peaks.removed") : `${number(change.latency_ms, 2)} ms`}`,
+      change.reason,
+    );
+  }
+  if (change.kind !== "threshold") return change.text ?? change.reason;
+  const old = result.thresholds[change.index];
+  return dotted(placeOf(old), `${levelOf(old)} → ${levelOf({ ...old, ...change })}`, change.reason);
+}
+
+/** @type {Page} */
+export async function review(query, signal) {
+  /** @type {[Api.TestView, (id: string) => string]} */
+  const [{ test, patient, result, reviewed, reviews }, titleOf] = await Promise.all([
+    get(`/tests/${query.test}`),
+    protocolTitles(),
+  ]);
+  if (!result) return signal.aborted ? undefined : redirect("live", query);
+  const current = reviewed ?? result;
+  const figures = current.figures.map((figure, index) => {
+    const isMovable =
+      may("audiologist") && result.figures[index].markers.some((marker) => marker.event);
+    return figureCard(
+      figure,
+      { beside: current.figures, automatic: result.figures[index].markers },
+      isMovable &&
+        link(t("peaks.title"), address("peaks", { test: test.id, figure: index }), {
+          icon: "edit",
+        }),
+    );
+  });
+  const comment = () => {
+    const text = textField("text", "", { required: true });
+    return askToChange(test.id, t("review.comment"), text.element, () => ({
+      kind: "comment",
+      text: text.read(),
+    }));
+  };
+  const sign = () =>
+    askToChange(
+      test.id,
+      t("review.sign"),
+      note("info", t("review.sign_hint", { name: service.session?.name ?? "" })),
+      () => ({ kind: "sign" }),
+      t("review.sign"),
+    );
+  const hasThresholds = current.thresholds.length > 0;
+  return {
+    title: t("review.title"),
+    patient,
+    back: address("result", query),
+    body: div(
+      "stack tight",
+      div(
+        "inline",
+        titled(titleOf(test.protocol), dotted(moment(test.started_at), test.operator)),
+        outcomeTags(test),
+      ),
+      div("figures", audiograms(current.thresholds)),
+      hasThresholds && thresholdTable(test.id, result.thresholds, current.thresholds),
+      div("figures", figures),
+      reviews.length > 0 &&
+        section(
+          t("review.history"),
+          reviews.map(({ at, operator, change }) =>
+            div(
+              "",
+              titled(
+                dotted(named("change", change.kind), describe(change, result)),
+                dotted(operator, moment(at)),
+              ),
+            ),
+          ),
+        ),
+      current.conditions.length > 0 && conditionTable(result.conditions, current.conditions),
+      // A protocol's own table of thresholds would repeat the one above, without a reviewer's changes.
+      current.tables
+        .filter((each) => !(hasThresholds && each.title === "Thresholds"))
+        .map(ownTable),
+      section(
+        t("review.about"),
+        facts([
+          [
+            t("review.automatic"),
+            [
+              result.summary,
+              ...result.ears.map(
+                (ear) => ear.reason && `${named("ear", ear.ear)}: ${phrase(ear.reason)}`,
+              ),
+              result.ended_because,
+            ]
+              .flatMap((text) => (text ? phrase(text) : []))
+              .join("\n"),
+          ],
+          [t("review.warnings"), result.warnings.map(phrase).join("\n")],
+          [t("review.method"), phrase(result.method)],
+          [t("review.duration"), duration(test.duration_s)],
+          [t("calibration.title"), result.calibration],
+          [t("review.id"), test.id],
+          [t("device.version"), result.software_version],
+        ]),
+        may("admin") &&
+          eraseButton(t("erase.test"), `/tests/${test.id}`, patient, t("erase.test_warning")),
+      ),
+    ),
+    actions: may("audiologist") && [
+      button(t("review.comment"), comment, { icon: "edit" }),
+      link(t("move.title"), address("move", query), { icon: "person" }),
+      primary(t("review.sign"), sign, "tick"),
+    ],
+    live: true,
+  };
+}
