@@ -4,7 +4,7 @@ Artefacts compete with the response shapes. While one of them fits about as well
 it is taken out together with everything like it, and the contest is run again.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -18,9 +18,12 @@ _SEEN_BESIDE_Z = 4.2
 _SHARE_BESIDE = 0.45
 _UNLIKE_A_WAVE = 0.8
 """The handicap of suspects that an earlier wave of the response could not be taken for."""
+_TAIL_HANDICAP = 0.55
+_SHORT_MS = 2.0
 _MOST_ROUNDS = 8
 # The shares of an artefact that are assumed to escape removal and to look like a response.
-_ESCAPING_SPAN = 0.002
+_ESCAPING_SPAN = 0.001
+_ESCAPING_COPY = 0.03
 _ESCAPING_TAIL = 0.04
 _MARKER_MS = (-1.5, 1.25)
 _TAILS_MS = (0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
@@ -37,13 +40,6 @@ class _Suspect:
     """Where it may take any form at all."""
     edges_ms: tuple[float, ...] = ()
     """Where it sets an amplifier's filters ringing."""
-
-
-@dataclass(frozen=True, eq=False)
-class Cleared:
-    match: Match
-    doubt: float
-    """The variance, in squared z-scores, that artefacts may still add to a response's score."""
 
 
 def free_between(start_ms: float, end_ms: float) -> FloatArray:
@@ -147,12 +143,22 @@ def without_stimulus_copy(match: Match, difference_uv: FloatArray, until_ms: flo
     """Removes what follows the sound's polarity, which alternation cancels only in part."""
     gate = np.clip(until_ms - LAGS_MS, 0, 1) * np.clip(LAGS_MS - _MARKER_MS[0] + 1, 0, 1)
     copy = difference_uv * gate
-    return match.without(np.array([copy, np.gradient(copy), np.abs(copy), copy**2]))
+    return match.without(
+        np.array([copy, np.gradient(copy), np.abs(copy), copy**2]), escaping=_ESCAPING_COPY
+    )
 
 
-def clear_artefacts(match: Match, family: Family) -> Cleared:
+def _may_have_tail(match: Match, tails: FloatArray, family: Family) -> bool:
+    """Removing tails costs much of a response, so a short pulse that plainly has none is spared."""
+    exact = replace(match, doubt=0.0)
+    response_z = np.abs(exact.z_scores(family.bank)).max()
+    one_z = np.abs(exact.z_scores(Bank(tails))).max()
+    all_z = exact.without(tails, escaping=1.0).doubt ** 0.5
+    return bool(one_z >= _TAIL_HANDICAP * response_z or all_z >= response_z)
+
+
+def clear_artefacts(match: Match, family: Family) -> Match:
     suspects, bank, handicaps = _suspects()
-    doubt = 0.0
     for _ in range(_MOST_ROUNDS):
         z_scores = np.abs(match.z_scores(bank))
         response_scores = np.abs(match.z_scores(family.bank))
@@ -167,10 +173,10 @@ def clear_artefacts(match: Match, family: Family) -> Cleared:
         z_scores *= rivals
         suspect, z = suspects[int(z_scores.argmax())], float(z_scores.max())
         if not z:
-            return Cleared(match, doubt)
+            return match
         spans = np.concatenate([free_between(*span) for span in suspect.free_ms])
         tails = [_with_neighbours(suspect.shape), *(_tails(edge) for edge in suspect.edges_ms)]
-        for nuisances, escaping in ((spans, _ESCAPING_SPAN), (np.vstack(tails), _ESCAPING_TAIL)):
-            before, match = match, match.without(nuisances, typical_z=z)
-            doubt += escaping**2 * (match.removed_energy - before.removed_energy)
-    return Cleared(match, doubt + z**2)
+        match = match.without(spans, escaping=_ESCAPING_SPAN)
+        if suspect.free_ms[-1][1] > _SHORT_MS or _may_have_tail(match, np.vstack(tails), family):
+            match = match.without(np.vstack(tails), z * (1 + match.doubt) ** 0.5, _ESCAPING_TAIL)
+    return replace(match, doubt=(1 + match.doubt) * (1 + z**2))

@@ -74,32 +74,31 @@ def guard(
     unguarded = weigh(match, family, criteria)
     whole = unguarded.information
     cause, lines_hz = None, np.zeros(0)
-    doubt = np.zeros(len(family.latencies_ms))
+    hum = False
     if timing:
         match = _without_other_trains(match, timing)
         if (left := weigh(match, family, criteria)).information < _CRIPPLED_SHARE * whole:
             nothing = replace(left, log_evidence=0.0, log_evidence_smallest=0.0)
             return Guarded(nothing, Cause.ARTEFACT, SAME_ONSETS)
         lines_hz = locking.stimulus_lines_hz(timing.onsets_s)
-        if len(humming_hz := locking.near_mains(lines_hz, timing.mains_hz)):
-            before, match = match, _without_lines(match, humming_hz, lines_hz, timing)
-            doubt += _ESCAPING_HUM**2 * (match.removed_energy - before.removed_energy)
+        humming_hz = locking.near_mains(lines_hz, timing.mains_hz)
+        if hum := len(humming_hz) > 0:
+            match = _without_lines(match, humming_hz, lines_hz, timing)
             if weigh(match, family, criteria).information < _CRIPPLED_SHARE * whole:
                 cause = Cause.MAINS
     period_ms = 1000 / lines_hz[0] if len(lines_hz) else math.inf
     # At a fixed rate, a peak on a later marker cannot be told from that marker's crosstalk.
-    doubt[(family.latencies_ms - _AT_MARKER_MS[0]) % period_ms < np.ptp(_AT_MARKER_MS)] = 1e9
+    doubt = 1e9 * ((family.latencies_ms - _AT_MARKER_MS[0]) % period_ms < np.ptp(_AT_MARKER_MS))
 
     microphonic = follows_polarity(difference_uv, noise_nv)
     if microphonic and difference_uv is not None:
         match = without_stimulus_copy(match, difference_uv, min(_LONGEST_SOUND_MS, period_ms - 1.5))
-    cleared = clear_artefacts(match, family)
-    match, doubt = cleared.match, doubt + cleared.doubt
+    match = clear_artefacts(match, family)
     weighing = weigh(match, family, criteria, doubt)
     if timing and len(lines_hz) and weighing.log_evidence > 0:
         doubted = _fixed_rate_evidence(match, doubt, family, criteria, timing, lines_hz)
         if doubted < log_threshold(criteria) <= weighing.log_evidence:
-            cause = cause or (Cause.MAINS if doubt.min() > cleared.doubt else Cause.ARTEFACT)
+            cause = cause or (Cause.MAINS if hum else Cause.ARTEFACT)
         weighing = replace(weighing, log_evidence=min(weighing.log_evidence, doubted))
     if abs(weighing.amplitude_nv) > _LARGEST_RESPONSE_NV and weighing.log_evidence > 0:
         weighing, cause = replace(weighing, log_evidence=0.0), Cause.ARTEFACT
@@ -113,7 +112,10 @@ def guard(
 
 
 def _without_lines(match: Match, hz: FloatArray, lines_hz: FloatArray, timing: Timing) -> Match:
-    return match.without(np.vstack(list(locking.line_shapes(hz, lines_hz[0], timing.rate_hz))))
+    return match.without(
+        np.vstack(list(locking.line_shapes(hz, lines_hz[0], timing.rate_hz))),
+        escaping=_ESCAPING_HUM,
+    )
 
 
 def _without_other_trains(match: Match, timing: Timing) -> Match:

@@ -72,7 +72,8 @@ def rhythm_z(onsets_s: FloatArray, sweep_z: FloatArray, stimulus_rate_hz: float)
     top_hz = min(stimulus_rate_hz / 2, 45.0)
     first, last = (round(hz * points / _RHYTHM_GRID_HZ) for hz in (0.4, top_hz))
     bands = np.array_split(power[first:last], min(_RHYTHM_BANDS, max(int(top_hz / 3), 1)))
-    by_chance = np.log(len(bands[0])) + 1.2
+    floor = max(float(np.median(power[first:last]) / np.log(2)), 1.0)
+    by_chance = floor * (np.log(len(bands[0])) + 1.2)
     return float(np.sqrt(max(np.median([band.max() for band in bands]) - by_chance, 0.0)))
 
 

@@ -14,6 +14,7 @@ from scipy import fft, linalg
 from protocols.terms import FloatArray
 
 _FREE = 1e-5
+_LEAST_KEPT = 0.12
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,23 +39,30 @@ class Match:
     """The first row of the information matrix, which is Toeplitz."""
     removed: FloatArray | None = None
     """`removed @ removed.T` is the information that has been given up to nuisances."""
-    removed_energy: float = 0.0
-    """The squared z-score that those nuisances explained."""
+    doubt: float = 0.0
+    """The variance, in squared z-scores, of what escaped when they were removed."""
 
     def fit(self, bank: Bank) -> tuple[FloatArray, FloatArray]:
         """Each shape's score, and its information: the score's variance when nothing is there."""
-        whole = bank.lagged @ self.information
-        left = whole
-        if self.removed is not None:
-            left = whole - np.square(bank.shapes @ self.removed).sum(axis=1)
-        return bank.shapes @ self.score, np.maximum(left, _FREE * np.abs(whole) + 1e-30)
+        scores, whole = bank.shapes @ self.score, np.maximum(bank.lagged @ self.information, 1e-30)
+        if self.removed is None:
+            return scores, whole
+        kept = np.maximum(1 - np.square(bank.shapes @ self.removed).sum(axis=1) / whole, _FREE)
+        # Where little of a shape is left, errors of the model outweigh it.
+        trust = np.where(kept > _LEAST_KEPT, kept / (kept + self.doubt), _FREE**2)
+        return scores * trust, whole * kept * trust
 
     def z_scores(self, bank: Bank) -> FloatArray:
         scores, information = self.fit(bank)
         return scores / np.sqrt(information)
 
-    def without(self, nuisances: FloatArray, typical_z: float = np.inf) -> "Match":
-        """What is left when any mix of these shapes, each of about this size, may be present."""
+    def without(
+        self, nuisances: FloatArray, typical_z: float = np.inf, escaping: float = 0.0
+    ) -> "Match":
+        """What is left when any mix of these shapes, each of about this size, may be present.
+
+        `escaping` is the share of what they explain that is assumed to be left behind.
+        """
         seen = linalg.toeplitz(self.information) @ nuisances.T
         energies = np.einsum("ij,ji->i", nuisances, seen)
         sizes = np.sqrt(np.maximum(energies, _FREE * energies.max()) + 1e-30)
@@ -68,7 +76,7 @@ class Match:
             self,
             score=self.score - factor @ explained,
             removed=factor if self.removed is None else np.hstack([self.removed, factor]),
-            removed_energy=self.removed_energy + float(explained @ explained),
+            doubt=self.doubt + escaping**2 * float(explained @ explained),
         )
 
 

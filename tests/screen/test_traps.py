@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+from benchmarks import other_rigs
+from benchmarks.screen_false_passes import deaf_ears
+from benchmarks.screen_traps import deaf_ears_through_engine, ear_on_file
+from device_service.simulator.patient import trap_names
+from protocols.abr import detector
+from protocols.evidence import Events
+from protocols.sound import Condition
+from protocols.terms import Cause, Ear, Outcome, Response
+from tests.screen.helpers import screened, take
+
+
+@pytest.mark.parametrize("trap", trap_names())
+def test_a_deaf_ear_never_passes_through_the_engine(trap):
+    ears = deaf_ears_through_engine(trap, 1)
+    assert ears
+    assert all(each.outcome is not Outcome.PASS for each in ears)
+    if trap in ("flat", "clipped", "repeating", "nan"):
+        assert all(each.outcome is Outcome.INCOMPLETE for each in ears)
+
+
+@pytest.mark.parametrize("trap", other_rigs.TRAPS)
+def test_a_deaf_ear_never_passes_on_a_fixed_rate_file(trap):
+    ears = [ear_on_file(trap, seed, hears=False, seconds=10) for seed in range(4)]
+    assert all(each.outcome is not Outcome.PASS for each in ears)
+
+
+@pytest.mark.parametrize("trap", ["mains", "trigger crosstalk", "one polarity", "other ear"])
+def test_the_traps_would_pass_a_deaf_ear_without_the_guards(trap, monkeypatch):
+    monkeypatch.setattr(detector.AbrDetector, "_guarded", lambda self, case, reading: reading)
+    ears = (ear_on_file(trap, seed, hears=False, seconds=10) for seed in range(1, 40, 6))
+    assert any(each.outcome is Outcome.PASS for each in ears)
+
+
+@pytest.mark.parametrize("trap", ["mains", "microphonic", "heartbeat", "bursts and pops"])
+def test_a_hearing_ear_passes_through_interference(trap):
+    assert ear_on_file(trap, 0, hears=True, seconds=30).outcome is Outcome.PASS
+
+
+def test_a_hearing_ear_passes_beside_a_short_trigger_pulse():
+    made = take(seconds=25)
+    made.add(3.0 * (made.epoch_ms < 0.5), made.onsets)
+    assert screened(made).ears[0].outcome is Outcome.PASS
+
+
+def test_two_ears_on_the_same_onsets_give_no_ear_specific_pass():
+    made = take(noise_uv=0.4)
+    left = Condition("2", Ear.LEFT, "click", 35.0)
+    made.others = (Events(left, made.onsets.astype(float), made.polarities),)
+    ears = screened(made).ears
+    assert [(e.outcome, e.cause) for e in ears] == [(Outcome.INCOMPLETE, Cause.ARTEFACT)] * 2
+    assert "in step" in ears[0].reason
+
+
+def test_two_ears_at_different_fixed_rates_are_told_apart():
+    made, other = take(seconds=25, noise_uv=0.5), take(seconds=25, stimulus_rate_hz=87.3)
+    left = Condition("2", Ear.LEFT, "click", 35.0)
+    made.others = (Events(left, other.onsets.astype(float), other.polarities),)
+    assert [each.outcome for each in screened(made).ears] == [Outcome.PASS, Outcome.REFER]
+
+
+def test_noise_alone_seldom_gives_even_modest_evidence():
+    ears = [ear for seed in (0, 1) for ear in deaf_ears(seed, 20)]
+    assert all(response is not Response.PRESENT for response, _ in ears)
+    assert np.mean([log >= np.log(10) for _, log in ears]) <= 0.1
