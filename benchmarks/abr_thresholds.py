@@ -23,16 +23,18 @@ from device_service.simulator.shortcut import run_shortcut
 from device_service.simulator.truth import Kind, true_threshold_db
 from device_service.simulator.virtual_rig import VirtualRig
 from protocols.abr import threshold
-from protocols.abr.threshold_settings import Frequency, Options, Parameters
+from protocols.abr.threshold_settings import Options, Parameters
 from protocols.catalogue import find_protocol
 from protocols.results import Findings
 from protocols.stimuli.transients import pip
 from protocols.terms import Ear
+from protocols.thresholds.choices import Frequency
 from protocols.thresholds.trials import Target
 
 REPORTING_SEED = 10_000
 """Lower seeds, and the simulator's usual response shapes, were used to design the search."""
 _RATE_HZ = 4000.0
+_REPORT_EVERY = 25
 
 
 def patient_of(seed: int) -> Patient:
@@ -74,37 +76,43 @@ def _trial(patient: Patient, found: Findings, duration_s: float) -> Trial:
     return Trial(true_db, found.thresholds, duration_s, Options().lowest_db, UNCONFIRMED_CEILING_DB)
 
 
+def report(trials: dict[int, Trial], baseline: dict[int, Trial]) -> str:
+    errors_db = np.concatenate([each.errors_db() for each in trials.values()])
+    quartiles_db = np.percentile(errors_db, (25, 50, 75), method="nearest").round()
+    paired, serial = [trials[seed] for seed in baseline], list(baseline.values())
+    return "\n".join(
+        (
+            describe("At once", list(trials.values())),
+            f"  quartiles of error, dB    {quartiles_db}",
+            describe("One at a time", serial),
+            describe("At once, the same patients", paired),
+            f"Time against the baseline: {time_ratio(paired, serial):.2f}",
+            f"Within 10 dB, less the baseline's: {accuracy_gain(paired, serial):+.1%}\n",
+        )
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--patients", type=int, default=200)
-    parser.add_argument("--baseline", type=int, default=200, help="how many get the baseline too")
+    parser.add_argument("--baseline-every", type=int, default=1, help="give every Nth the baseline")
     parser.add_argument("--engine", type=int, default=3, help="how many go through the engine too")
     parser.add_argument("--compress", type=int, default=1)
     parser.add_argument("--seed", type=int, default=REPORTING_SEED)
     arguments = parser.parse_args()
     seeds = range(arguments.seed, arguments.seed + arguments.patients)
-    say = partial(print, flush=True)
 
-    trials = [shortcut_trial(seed, arguments.compress) for seed in seeds]
-    say(describe("At once", trials))
-    errors_db = np.concatenate([each.errors_db() for each in trials])
-    say(
-        "  error at 5, 25, 50, 75, 95%:",
-        np.percentile(errors_db, (5, 25, 50, 75, 95), method="nearest").round(),
-    )
-    baseline = [
-        shortcut_trial(seed, arguments.compress, together=False)
-        for seed in seeds[: arguments.baseline]
-    ]
-    if baseline:
-        paired = trials[: len(baseline)]
-        say(describe("One at a time", baseline))
-        say(describe("At once, the same patients", paired))
-        say(f"Time against the baseline: {time_ratio(paired, baseline):.2f}")
-        say(f"Within 10 dB, less the baseline's: {accuracy_gain(paired, baseline):+.1%}")
-    if whole := [engine_trial(seed) for seed in seeds[: arguments.engine]]:
-        say(describe("Through the whole engine, in full", whole))
-        say(describe("By the shortcut, the same patients", trials[: len(whole)]))
+    trials: dict[int, Trial] = {}
+    baseline: dict[int, Trial] = {}
+    for number, seed in enumerate(seeds):
+        trials[seed] = shortcut_trial(seed, arguments.compress)
+        if number % arguments.baseline_every == 0:
+            baseline[seed] = shortcut_trial(seed, arguments.compress, together=False)
+        if len(trials) % _REPORT_EVERY == 0 or seed == seeds[-1]:
+            print(report(trials, baseline), flush=True)
+    if checked := seeds[: arguments.engine]:
+        print(describe("Through the whole engine, in full", list(map(engine_trial, checked))))
+        print(describe("By the shortcut, the same patients", [trials[seed] for seed in checked]))
 
 
 if __name__ == "__main__":

@@ -1,30 +1,19 @@
 """What is fixed in the brainstem threshold test, and what an audiologist may choose."""
 
-from enum import IntEnum, StrEnum
+from enum import StrEnum
 
 from pydantic import Field
 
 from protocols.abr.reading import Criteria
 from protocols.plan import Settings
 from protocols.terms import Ear
+from protocols.thresholds.choices import Frequency, Step
 
 
 class Stimulus(StrEnum):
     PIP = "pip"
     CHIRP = "chirp"
     CLICK = "click"
-
-
-class Frequency(IntEnum):
-    HZ_500 = 500
-    HZ_1000 = 1000
-    HZ_2000 = 2000
-    HZ_4000 = 4000
-
-
-class Step(IntEnum):
-    DB_5 = 5
-    DB_10 = 10
 
 
 class Options(Settings):

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from protocols.figures import Table
 from protocols.results import ConditionResult, Threshold
 from protocols.terms import Bound, Ear, Response, Scale, Transducer
 from protocols.thresholds.bracket import Bracket, bracket, fails_to_grow
@@ -107,25 +106,6 @@ def series_audiogram(
             )
     order = sorted(trials, key=lambda each: (each.ear is not Ear.RIGHT, each.frequency_hz or 0))
     return audiogram({target: trials[target] for target in order}, labelling, unmaskable=order)
-
-
-def threshold_table(thresholds: Iterable[Threshold]) -> Table:
-    """The thresholds as measured, with each estimate and its correction table beside them."""
-    rows = tuple(
-        (
-            str(each.ear),
-            f"{each.frequency_hz:g} Hz" if each.frequency_hz else each.stimulus or "broadband",
-            f"{_WORDS[each.bound]}{each.level_db:g} dB {each.scale}",
-            "yes" if each.masked else "no",
-            ""
-            if each.estimated_db_hl is None
-            else f"{_WORDS[each.bound]}{each.estimated_db_hl:g} dB HL",
-            (each.correction_table or "") + (" (provisional)" if each.provisional else ""),
-        )
-        for each in thresholds
-    )
-    columns = ("Ear", "Sound", "Measured", "Masked", "Estimate", "Correction table")
-    return Table(id="thresholds", title="Thresholds", columns=columns, rows=rows)
 
 
 def _doubts(trials: Trials, found: Bracket, crossing: Crossing) -> list[str]:

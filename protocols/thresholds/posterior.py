@@ -34,7 +34,7 @@ def likelihood(trials: Trials, smallest_response_nv: float | None) -> FloatArray
     for probe, seen in trials.items():
         joint *= _chance_of(seen, probe.level_db, smallest_response_nv)
         joint /= joint.max()
-    return _FULL_SIZE_CHANCES @ joint
+    return np.asarray(_FULL_SIZE_CHANCES @ joint)
 
 
 def posterior(own: FloatArray, neighbours: Iterable[FloatArray], start_db: float) -> FloatArray:
