@@ -1,12 +1,13 @@
 """Whom to see today, and who is due or overdue."""
 
+from bisect import insort
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from itertools import count, islice
 from typing import Any
 
-from device_service.clinic.programme import History
+from device_service.clinic.programme import History, counted_from
 from device_service.clinic.rules import ProgrammeRules
 from device_service.records.patients import Patient
 from device_service.records.results import StoredTest
@@ -17,7 +18,6 @@ from device_service.records.visits import Visit
 from protocols.figures import Frozen
 
 _BATCH = 250
-_SEEN = "EXISTS (SELECT 1 FROM visits WHERE patient_id = patients.id)"
 _PLAINLY_DONE = """risk_factors = '[]' AND (
     SELECT min(json_array_length(ears) = 2 AND json_extract(ears, '$[0].outcome') = 'pass'
         AND json_extract(ears, '$[1].outcome') = 'pass')
@@ -71,19 +71,19 @@ def work_list(records: Records, *, ward: str | None = None, limit: int = 200) ->
 
 def due_list(records: Records, *, until: date | None = None, limit: int = 200) -> list[Listed]:
     """Everyone with a step outstanding, or with one due by `until`: the longest overdue first."""
-    never_seen = _each(
-        records,
-        f"closed IS NULL AND consent != 'refused' AND NOT {_SEEN}",
-        [],
-        "coalesce(birth_date, added_at)",
-    )
-    seen = _each(records, f"closed IS NULL AND {_SEEN} AND NOT ({_PLAINLY_DONE})", [], "sequence")
-    due = [
-        (each.standing.due_on, each)
-        for each in (*islice(never_seen, limit), *seen)
-        if each.standing.due_on and each.standing.due_on <= (until or date.max)
-    ]
-    return [each for _, each in sorted(due, key=lambda pair: pair[0])[:limit]]
+    rules = records.settings.get(ProgrammeRules)
+    spans = (rules.screen_by_days, rules.diagnose_by_days, rules.risk_follow_up_by_days)
+    soonest = timedelta(min(days for days in spans if days))
+    due: list[tuple[date, Listed]] = []
+    for dated, order in (("NOT NULL", "birth_date, sequence"), ("NULL", "added_at")):
+        condition = f"birth_date IS {dated} AND closed IS NULL AND NOT ({_PLAINLY_DONE})"
+        for each in _each(records, condition, [], order):
+            last_day = due[limit - 1][0] - timedelta(1) if len(due) >= limit else until or date.max
+            if counted_from(each.patient) + soonest > last_day:
+                break  # Oldest first, so nobody after this one can be due in time either.
+            if (due_on := each.standing.due_on) and due_on <= last_day:
+                insort(due, (due_on, each), key=lambda pair: pair[0])
+    return [each for _, each in due[:limit]]
 
 
 def start_of(day: date) -> datetime:

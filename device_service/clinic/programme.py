@@ -184,12 +184,16 @@ class History:
             days = rules.diagnose_by_days
         elif step is Step.RISK_FOLLOW_UP:
             days = rules.risk_follow_up_by_days
-        start = self.patient.birth_date or _day(self.patient.added_at)
-        return None if days is None else start + timedelta(days)
+        return None if days is None else counted_from(self.patient) + timedelta(days)
 
 
 def standing(records: Records, patient: Patient) -> Standing:
     return History.read(records, patient).standing()
+
+
+def counted_from(patient: Patient) -> date:
+    """The day from which due dates are counted."""
+    return patient.birth_date or _day(patient.added_at)
 
 
 def _day(moment: datetime) -> date:

@@ -152,15 +152,17 @@ def test_the_due_list_holds_everyone_with_a_step_outstanding_longest_overdue_fir
         with_history(records, "", birth_date=days_ago(40)),
         with_history(records, "PP | PR", birth_date=days_ago(20)),
         with_history(records, "P-", birth_date=days_ago(10)),
-        with_history(records, "PP", risk_factors=["ecmo"]),
+        with_history(records, "", birth_date=None),
+        with_history(records, "PP", risk_factors=["ecmo"], birth_date=days_ago(100)),
     ]
     with_history(records, "PP")
     with_history(records, "RR | @RR", closed="seen_by_audiology")
     records.visits.add(add_baby(records).id, VisitDetails(not_performed="parental_refusal"), "x")
     due = due_list(records)
     assert [each.patient for each in due] == expected
-    assert [each.standing.overdue for each in due] == [True, True, False, False, False]
+    assert [each.standing.overdue for each in due] == [True, True, False, False, False, False]
     assert due_list(records, until=days_ago(0)) == due_list(records, limit=2) == due[:2]
+    assert due_list(records, limit=5) == due[:5]
 
 
 def test_the_work_list_puts_those_waiting_before_those_done_today(records):
