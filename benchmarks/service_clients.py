@@ -1,7 +1,7 @@
 """Whether clients cost a test any samples: `python -m benchmarks.service_clients`.
 
 The service plays through PortAudio and records through LSL, against the virtual patient in its own
-process. It needs PulseAudio, and a checkout, since it borrows the tests' virtual sound card.
+process. It needs PulseAudio.
 """
 
 import argparse
@@ -13,10 +13,10 @@ import uuid
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from importlib import import_module
 from pathlib import Path
 
 from benchmarks.service_process import Served, served
+from benchmarks.sound_server import CARD, sound_server, virtual_patient
 from device_service.commissioning.rehearsal import adopt_virtual_patient_calibration
 from device_service.recordings.journal import JournalReader
 from device_service.rig.real_rig import load_rig
@@ -88,16 +88,16 @@ def main() -> None:
     parser.add_argument("--clients", type=int, default=10)
     parser.add_argument("--seconds", type=float, default=30)
     arguments = parser.parse_args()
-    cards, stream = import_module("tests.rig.pulse"), f"patient {uuid.uuid4().hex}"
+    stream = f"patient {uuid.uuid4().hex}"
     os.environ["LSLAPICFG"] = str(Path(__file__).parents[1] / "tests" / "lsl_api.cfg")
     with (
         tempfile.TemporaryDirectory() as scratch,
-        cards.sound_server() as server,
-        cards.virtual_patient(server, "newborn-deaf", "--stream", stream),
+        sound_server() as server,
+        virtual_patient(server, "newborn-deaf", "--stream", stream),
     ):
         os.environ.update(server.environment)
         root = Path(scratch)
-        (root / "rig.toml").write_text(RIG.format(card=cards.CARD, stream=stream))
+        (root / "rig.toml").write_text(RIG.format(card=CARD, stream=stream))
         adopt_virtual_patient_calibration(load_rig(root / "rig.toml", root))
         with served(root) as service:
             service.get("/protocols")

@@ -1,6 +1,8 @@
 """Starting a test and following it. A test runs in its own thread, whatever its clients do."""
 
 import asyncio
+import ctypes
+import gc
 import logging
 import threading
 import time
@@ -163,6 +165,14 @@ def _run(live: LiveTest) -> None:
         live.run()
     except Exception:
         _log.exception("Test %s failed", live.test.id)
+    _release_memory()
+
+
+def _release_memory() -> None:
+    """A test leaves cycles of arrays, and holes in the heap that glibc keeps unless asked."""
+    gc.collect()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def _check_rights(asked: StartRequest, service: Service, actor: Actor) -> None:
