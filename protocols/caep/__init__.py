@@ -1,0 +1,1 @@
+"""Cortical responses of awake patients."""

@@ -1,0 +1,104 @@
+"""Turns a stream into low-passed sweeps, and says which channels of each can be trusted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from protocols.detection.epochs import Epocher
+from protocols.evidence import Chunk, Stream
+from protocols.sound import Condition
+from protocols.terms import BoolArray, FloatArray
+
+HIGH_PASS_HZ = 0.5
+LOW_PASS_HZ = 30.0
+TIMES_MS: FloatArray = np.arange(-100.0, 600.1, 10.0)
+BASELINE: BoolArray = TIMES_MS < 0
+
+_CUT_RATE_HZ = 200.0
+_CUT_EDGE_HZ = 60.0
+_HALF_TAPS = 14
+_BLANKED_MS = (-10.0, 55.0)
+_FLAT_UV = 0.2
+_CLIPPED_SHARE = 0.05
+_KEPT_S = 4.0
+_ANCHOR_SAMPLES = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """Arrays are shaped (channels, time) on `TIMES_MS`, and baseline-corrected."""
+
+    condition: Condition
+    onset_s: float
+    shown_uv: FloatArray
+    judged_uv: FloatArray
+    """With the time of the sound itself bridged, where an earphone or a trigger leaks in."""
+    accepted: BoolArray
+
+
+def _low_passes() -> tuple[FloatArray, FloatArray]:
+    """Matrices from a padded cut to a sweep, plain and bridged. They stop mains, with no lag."""
+    taps = signal.firwin(2 * _HALF_TAPS + 1, LOW_PASS_HZ, window=("kaiser", 5.5), fs=_CUT_RATE_HZ)
+    count = 2 * len(TIMES_MS) - 1 + 2 * _HALF_TAPS
+    plain = np.array([np.convolve(row, taps, "valid")[::2] for row in np.eye(count)])
+    plain -= plain[:, BASELINE].mean(axis=1, keepdims=True)
+    times_ms = TIMES_MS[0] + (np.arange(count) - _HALF_TAPS) * 1000 / _CUT_RATE_HZ
+    kept = (times_ms < _BLANKED_MS[0]) | (times_ms > _BLANKED_MS[1])
+    bridge = np.eye(count) * kept
+    # Each end of the bridge is a mean over 20 ms, or mains would leak in through single samples.
+    first, last = np.flatnonzero(~kept)[[0, -1]]
+    across = np.linspace(0, 1, last - first + 1)
+    bridge[first - 4 : first, first : last + 1] = (1 - across) / 4
+    bridge[last + 1 : last + 5, first : last + 1] = across / 4
+    return plain, bridge @ plain
+
+
+PLAIN, BRIDGED = _low_passes()
+
+
+class Sweeper:
+    def __init__(self, stream: Stream, reject_uv: float) -> None:
+        self._rate_hz, self._reject_uv = stream.rate_hz, reject_uv
+        edge_hz = min(_CUT_EDGE_HZ, 0.45 * stream.rate_hz)
+        lag_s = np.sqrt(2) / (2 * np.pi * edge_hz)  # Of a second-order Butterworth filter.
+        start_s = TIMES_MS[0] / 1000 - _HALF_TAPS / _CUT_RATE_HZ + lag_s
+        window_s = (start_s, start_s + len(PLAIN) / _CUT_RATE_HZ)
+        self.epocher = Epocher(stream.rate_hz, (HIGH_PASS_HZ, edge_hz), window_s, _CUT_RATE_HZ)
+        self._raw = np.zeros((0, len(stream.channels)), np.float32)
+        self._raw_end = 0
+        self._anchors: dict[bytes, int] = {}
+
+    def feed(self, chunk: Chunk) -> list[Sweep]:
+        """The sweeps that this chunk completes, in order of time."""
+        follows = chunk.first_sample == self._raw_end
+        kept = self._raw[-round(_KEPT_S * self._rate_hz) :] if follows else self._raw[:0]
+        self._raw, self._raw_end = np.concatenate([kept, chunk.samples]), chunk.end_sample
+        # One lost channel must not cost the others their sweeps.
+        finite = np.where(np.isfinite(chunk.samples), chunk.samples, np.float32(0))
+        batches = self.epocher.feed(Chunk(chunk.first_sample, finite, chunk.events, chunk.spoiled))
+        sweeps = [
+            self._sweep(batch.condition, float(onset_s), cut)
+            for batch in batches
+            for onset_s, cut in zip(batch.onsets_s, batch.data, strict=True)
+        ]
+        return sorted(sweeps, key=lambda each: each.onset_s)
+
+    def _sweep(self, condition: Condition, onset_s: float, cut: FloatArray) -> Sweep:
+        shown = cut @ PLAIN
+        largest = np.abs(shown).max(axis=1)
+        accepted = (largest > _FLAT_UV) & (largest <= self._reject_uv) & self._is_alive(onset_s)
+        return Sweep(condition, onset_s, shown, cut @ BRIDGED, accepted)
+
+    def _is_alive(self, onset_s: float) -> BoolArray:
+        """False for a channel that is missing, flat, clipped or a replay of earlier samples."""
+        held_from = self._raw_end - len(self._raw)
+        first, end = (round((onset_s + TIMES_MS[n] / 1000) * self._rate_hz) for n in (0, -1))
+        first = max(first, held_from)
+        raw = self._raw[first - held_from : end - held_from]
+        at_rail = (raw == raw.max(axis=0)) | (raw == raw.min(axis=0))
+        alive: BoolArray = np.isfinite(raw).all(axis=0) & (at_rail.mean(axis=0) < _CLIPPED_SHARE)
+        for channel, start in enumerate(raw[:-_ANCHOR_SAMPLES].argmax(axis=0).tolist()):
+            run = bytes([channel % 256]) + raw[start : start + _ANCHOR_SAMPLES, channel].tobytes()
+            alive[channel] &= self._anchors.setdefault(run, first + start) == first + start
+        return alive

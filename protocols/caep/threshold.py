@@ -1,0 +1,191 @@
+"""`caep-threshold`: octave-wide multi-tones, with ears and frequencies taking turns."""
+
+from functools import cache, partial
+
+import numpy as np
+
+from protocols.caep import figures
+from protocols.caep.aided import FixedLevels
+from protocols.caep.detector import EEG_NEED, CaepDetector
+from protocols.caep.findings import listed
+from protocols.caep.levels import correction_for
+from protocols.caep.measures import measure_all
+from protocols.caep.schedule import BLOCK_S, BLOCK_SAMPLES, Schedule
+from protocols.caep.settings import ThresholdOptions, ThresholdParameters
+from protocols.caep.tally import Tally
+from protocols.caep.threshold_findings import analyze, findings
+from protocols.figures import Figure
+from protocols.plan import Block, Context, Method, Needs, Plan, Restlessness
+from protocols.sound import Condition, Level, Sound, Train
+from protocols.stimuli.brief import Brief
+from protocols.stimuli.playable import once, playable_db
+from protocols.terms import Cause, Modality, Response, Scale, WavefiveError
+from protocols.thresholds.audiogram import Labelling
+from protocols.thresholds.choices import Frequency
+from protocols.thresholds.masking import masker_trains
+from protocols.thresholds.search import Rules, ThresholdSearch
+from protocols.thresholds.trials import Observation, Probe, Target
+
+PROTOCOL_ID = "caep-threshold"
+
+_STIMULUS = "multitone"
+_MASKER_MARGIN_DB = 0.5
+_FEWEST_FOR_ADVICE = 20
+
+
+def sound_of(target: Target) -> Sound:
+    return Brief(f"{_STIMULUS}-{target.frequency_hz:g}").sound
+
+
+def targets_of(options: ThresholdOptions) -> list[Target]:
+    chosen = [float(each) for each in Frequency if each in options.frequencies_hz]
+    return [Target(ear, frequency_hz) for ear in options.ears for frequency_hz in chosen]
+
+
+def needs(parameters: ThresholdParameters, options: ThresholdOptions) -> Needs:
+    return Needs(
+        (EEG_NEED,),
+        longest_s=parameters.longest_threshold_s * len(targets_of(options)),
+        loudspeaker=options.aided or options.loudspeaker,
+        restlessness=Restlessness((1.0, 30.0), parameters.restless_uv),
+    )
+
+
+class Turns:
+    """Shuffles the probes, so that each plays before any repeats."""
+
+    def __init__(self, scale: Scale, rng: np.random.Generator) -> None:
+        self._scale, self._rng = scale, rng
+        self._waiting: list[Probe] = []
+        self.train = cache(self._train)
+
+    def next(self, probes: tuple[Probe, ...]) -> Train:
+        self._waiting = [each for each in self._waiting if each in probes]
+        if not self._waiting:
+            self._waiting = [probes[each] for each in self._rng.permutation(len(probes))]
+        return self.train(self._waiting.pop())
+
+    def condition(self, probe: Probe) -> Condition:
+        ear, frequency_hz = probe.target.ear, probe.target.frequency_hz
+        return Condition(probe.event, ear, _STIMULUS, probe.level_db, self._scale, frequency_hz)
+
+    def _train(self, probe: Probe) -> Train:
+        level = Level(probe.level_db, self._scale)
+        return once(sound_of(probe.target), probe.target.ear, level, self.condition(probe))
+
+
+def plan(parameters: ThresholdParameters, options: ThresholdOptions, context: Context) -> Plan:
+    detector = CaepDetector(context.streams[Modality.EEG], context.age_days, parameters)
+    warnings: list[str] = []
+    search: FixedLevels | ThresholdSearch
+    if options.aided:
+        search, warnings = _aided(parameters, options, context)
+    else:
+        search = _search(options, context, 1000 * detector.group.smallest_response_uv)
+    rng = np.random.default_rng(context.seed)
+    schedule = Schedule(parameters.onsets_apart_s, rng)
+    turns = Turns(Scale.SPL if options.aided else Scale.HL, rng)
+    closed: set[Condition] = set()
+    masked: list[tuple[Target, float | None]] = []
+    for _ in range(int(needs(parameters, options).longest_s / BLOCK_S)):
+        if not (probes := search.probes()):
+            break
+        masking = [(each.target, each.masker_db) for each in probes if each.masker_db is not None]
+        if masking != masked:  # Noise that starts or stops evokes a response of its own.
+            masked = list(masking)
+            schedule.wait()
+        trains = schedule.take(partial(turns.next, probes)) + _maskers(probes)
+        progress = search.progress().model_copy(update={"advice": _advice(detector, closed)})
+        evidence = yield Block(BLOCK_SAMPLES, trains, progress, partial(_preview, detector))
+        if chunk := evidence.chunks.get(Modality.EEG):
+            detector.feed(chunk, closed)
+        for probe in search.open_probes:
+            if tally := detector.tallies.get(turns.condition(probe)):
+                search.observe(probe, seen := _observation(tally, parameters))
+                if seen.settled:
+                    closed.add(tally.condition)
+        if evidence.ending:
+            break
+    else:
+        warnings.append("Time ran out before every threshold was settled.")
+    low_s, high_s = parameters.onsets_apart_s
+    played = f"Octave-wide 50 ms multi-tones, interleaved, {low_s:g}–{high_s:g} s apart. "
+    found = findings(detector, search.audiogram(), parameters, options, context, played)
+    return found.model_copy(
+        update={"carry_on": search.carry_on(), "warnings": (*warnings, *found.warnings)}
+    )
+
+
+def _search(options: ThresholdOptions, context: Context, smallest_nv: float) -> ThresholdSearch:
+    def fits(probes: tuple[Probe, ...]) -> bool:
+        """The sounds take turns, but maskers sound together and without a break."""
+        maskers = _maskers(probes)
+        return (
+            not maskers or context.headroom_db(Block(BLOCK_SAMPLES, maskers)) >= _MASKER_MARGIN_DB
+        )
+
+    search = ThresholdSearch(
+        {
+            each: playable_db(sound_of(each), each.ear, Scale.HL, context)
+            for each in targets_of(options)
+        },
+        Rules(
+            options.start_db, options.lowest_db, options.highest_db, options.step_db, smallest_nv
+        ),
+        Labelling(
+            Scale.HL, _STIMULUS, context.transducer, correction_for(_STIMULUS, Scale.HL, context)
+        ),
+        fits,
+    )
+    if options.carry_on:
+        search.carry_on_from(context.earlier, PROTOCOL_ID)
+    return search
+
+
+def _aided(
+    parameters: ThresholdParameters, options: ThresholdOptions, context: Context
+) -> tuple[FixedLevels, list[str]]:
+    probes, refused = [], []
+    for target in targets_of(options):
+        lowest_db, highest_db = playable_db(sound_of(target), target.ear, Scale.SPL, context)
+        for level_db in parameters.aided_db_spl:
+            if lowest_db <= level_db <= highest_db:
+                probes.append(Probe(target, level_db))
+            else:
+                refused.append(f"{target.sound_label} at {level_db:g} dB SPL")
+    if not probes:
+        raise WavefiveError(
+            "The loudspeaker cannot reach the aided levels; move it and recalibrate."
+        )
+    labelling = Labelling(Scale.SPL, f"aided {_STIMULUS}", context.transducer)
+    warnings = listed(
+        "Above the loudspeaker's range or the unconfirmed ceiling, so not played", refused
+    )
+    return FixedLevels(probes, labelling), warnings
+
+
+def _maskers(probes: tuple[Probe, ...]) -> tuple[Train, ...]:
+    return tuple(train for probe in probes for train in masker_trains(probe, BLOCK_SAMPLES))
+
+
+def _observation(tally: Tally, parameters: ThresholdParameters) -> Observation:
+    most = parameters.most_sweeps
+    gave_up = tally.sweeps >= most or tally.offered - tally.sweeps >= most
+    if tally.response is not Response.PRESENT:
+        return Observation(tally.response, tally.effort, gave_up, sweeps=tally.sweeps)
+    channel = tally.best_channel
+    size_nv, noise_nv = 1000 * tally.bets.size_uv(channel), 1000 * tally.noise_uv(channel)
+    return Observation(Response.PRESENT, 0.0, False, size_nv, noise_nv, tally.sweeps)
+
+
+def _advice(detector: CaepDetector, closed: set[Condition]) -> Cause | None:
+    tallies = [tally for each, tally in detector.tallies.items() if each not in closed]
+    offered, accepted = sum(e.offered for e in tallies), sum(e.sweeps for e in tallies)
+    return Cause.NOISE if offered >= max(2 * accepted, _FEWEST_FOR_ADVICE) else None
+
+
+def _preview(detector: CaepDetector) -> tuple[Figure, ...]:
+    return figures.waveforms(measure_all(detector, with_z=False))
+
+
+METHOD = Method(ThresholdParameters, ThresholdOptions, needs, plan, analyze)

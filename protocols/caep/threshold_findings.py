@@ -1,0 +1,121 @@
+"""What `caep-threshold` reports, live and from files."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+from protocols.audiometry.findings import SOUND_FIELD
+from protocols.caep import figures
+from protocols.caep.detector import CaepDetector
+from protocols.caep.findings import count_summary, listed, read, rule_text, signal_warnings
+from protocols.caep.levels import correction_for
+from protocols.caep.measures import measure_all
+from protocols.caep.settings import ThresholdOptions, ThresholdParameters
+from protocols.evidence import Recording
+from protocols.plan import Context
+from protocols.results import Findings, Threshold
+from protocols.terms import Bound, Ear, Response, Scale, Transducer, WavefiveError
+from protocols.thresholds.audiogram import Audiogram, Labelling, series_audiogram
+
+_LONGEST_BRIEF_S = 0.1
+
+
+def steep_slopes(thresholds: Sequence[Threshold], steep_db: float) -> list[str]:
+    """A multi-tone spans an octave, so the better-hearing side of it answers for all."""
+    ordered = sorted(
+        (each for each in thresholds if each.frequency_hz),
+        key=lambda each: (each.ear is Ear.LEFT, each.ear, each.frequency_hz),
+    )
+    return listed(
+        "The loss slopes steeply, and multi-tones may underestimate it on the poorer side",
+        (
+            f"{low.ear} {low.frequency_hz:g}–{high.frequency_hz:g} Hz"
+            for low, high in pairwise(ordered)
+            if low.ear is high.ear and abs(_at_least_db(low) - _at_least_db(high)) >= steep_db
+        ),
+    )
+
+
+def _at_least_db(threshold: Threshold) -> float:
+    return threshold.level_db + 5 * (threshold.bound is Bound.ABOVE)
+
+
+def findings(
+    detector: CaepDetector,
+    audiogram: Audiogram,
+    parameters: ThresholdParameters,
+    options: ThresholdOptions,
+    context: Context,
+    played: str = "",
+) -> Findings:
+    doubted = {probe.event for probe in audiogram.discounted}
+    doubt = {"response": Response.INCONCLUSIVE, "peaks_ms": {}}
+    measured = [
+        replace(each, result=each.result.model_copy(update=doubt))
+        if each.result.event in doubted
+        else each
+        for each in measure_all(detector, with_z=False)
+    ]
+    measured.sort(key=lambda each: (each.result.ear is Ear.LEFT, each.result.frequency_hz or 0))
+    thresholds = audiogram.thresholds
+    warnings = [*audiogram.warnings, *signal_warnings(detector, measured, context)]
+    wide = [each for each in thresholds if "multitone" in (each.stimulus or "")]
+    warnings += steep_slopes(wide, parameters.steep_db)
+    if any(each.estimated_db_hl is not None for each in thresholds):
+        warnings.append(
+            "The estimate corrects for the brief sound only, by figures from adults. A cortical "
+            "threshold lies about 10 dB above the behavioural one, give or take 10 dB."
+        )
+    summary = audiogram.summary if thresholds else f"{audiogram.summary} {count_summary(measured)}"
+    if options.ears == (Ear.BOTH,):
+        warnings.append(SOUND_FIELD)
+        summary = summary.replace(
+            "Both:", "Aided, sound field:" if options.aided else "Sound field:"
+        )
+    return Findings(
+        summary=summary,
+        method=played + rule_text(detector, parameters),
+        conditions=tuple(each.result for each in measured),
+        thresholds=thresholds,
+        warnings=tuple(warnings),
+        measures={"false_detection_rate": parameters.false_detection_rate},
+        figures=figures.waveforms(measured),
+    )
+
+
+def analyze(
+    parameters: ThresholdParameters,
+    options: ThresholdOptions,
+    context: Context,
+    recordings: Sequence[Recording],
+) -> Findings:
+    """A threshold for each stimulus, ear and frequency whose events state an ear and a level."""
+    detector = read(recordings, parameters, context)
+    results = [each.result for each in measure_all(detector, with_z=False)]
+    by_speaker = options.ears == (Ear.BOTH,)
+    if by_speaker:
+        results = [each.model_copy(update={"ear": Ear.BOTH}) for each in results]
+    is_brief = all((each.duration_s or 0) <= _LONGEST_BRIEF_S for each in detector.tallies)
+    thresholds: list[Threshold] = []
+    warnings = listed(
+        "These events give no threshold; add ear= and level= to their --event",
+        (each.event for each in results if each.ear is None or each.level_db is None),
+    )
+    levelled = [each for each in results if each.level_db is not None]
+    for stimulus in dict.fromkeys(each.stimulus for each in levelled):
+        series = [each for each in levelled if each.stimulus == stimulus]
+        scales = {each.scale for each in series}
+        if scales == {None}:
+            warnings.append("Levels above a behavioural threshold give no cortical threshold.")
+            continue
+        if len(scales) > 1:
+            raise WavefiveError("The levels are on different scales; give every --event one scale.")
+        scale = scales.pop() or Scale.HL
+        corrects = is_brief and not options.aided
+        correction = correction_for(stimulus, scale, context) if corrects else None
+        transducer = Transducer.LOUDSPEAKER if by_speaker else context.transducer
+        found = series_audiogram(series, Labelling(scale, stimulus, transducer, correction))
+        thresholds += found.thresholds
+        warnings += found.warnings
+    audiogram = Audiogram(tuple(thresholds), tuple(warnings))
+    return findings(detector, audiogram, parameters, options, context)
