@@ -45,7 +45,7 @@ class Take:
         self.uv += signal.oaconvolve(train, wave_uv)[: len(train)]
 
     def add_by_polarity(self, wave_uv: FloatArray, imbalance: float) -> None:
-        self.add(wave_uv, self.onsets, self.polarities + imbalance)
+        self.add(wave_uv, self.onsets, self.polarities.astype(np.float64) + imbalance)
 
     def recording(self, chunk_s: float = 4.0) -> Continuous:
         polarities = self.polarities * self.polarity_known

@@ -10,7 +10,7 @@ from protocols.abr import locking
 from protocols.abr.artefacts import clear_artefacts, free_between, without_stimulus_copy
 from protocols.abr.family import LAGS_MS, Family
 from protocols.abr.reading import Criteria
-from protocols.abr.rule import Weighing, log_threshold, weigh
+from protocols.abr.rule import FEWEST_SWEEPS, Weighing, log_threshold, weigh
 from protocols.detection.matching import Bank, Match
 from protocols.detection.whitening import MAINS_HZ
 from protocols.terms import Cause, FloatArray
@@ -26,6 +26,8 @@ _RESPONSE_TAIL_MS = 4.0
 _RHYTHM_MARGIN = 2.5
 _WITHOUT_DOUBTFUL_LINES = 20.0
 """The Bayes factor that must remain without lines that could be a stray tone or unseen hum."""
+_LOPSIDED = 5.0
+"""Once the log evidence is this many times enough, the other lines must suffice alone."""
 _AT_MARKER_MS = (-0.6, 2.0)
 _ESCAPING_HUM = 0.005
 _LARGEST_RESPONSE_NV = 5000.0
@@ -136,8 +138,11 @@ def _fixed_rate_evidence(
     lines_hz: FloatArray,
 ) -> float:
     """The log evidence that is left if a rhythm or a lone tone has fallen into step."""
-    best = weigh(match, family, criteria, doubt).best
+    whole = weigh(match, family, criteria, doubt)
+    best, threshold = whole.best, log_threshold(criteria)
     onsets_s, scores = timing.sweep_scores(family.bank.shapes[best])
+    if len(onsets_s) < FEWEST_SWEEPS:
+        return 0.0
     shape = Bank(family.bank.shapes[best : best + 1])
     information = float(shape.lagged[0] @ match.information)
     information *= min(len(np.unique(onsets_s)) / len(timing.onsets_s), 1.0)
@@ -154,4 +159,6 @@ def _fixed_rate_evidence(
         for hz in doubtful
         if len(hz)
     )
-    return min(steady, rest + max(log_threshold(criteria) - math.log(_WITHOUT_DOUBTFUL_LINES), 0))
+    if whole.log_evidence < _LOPSIDED * threshold:
+        rest += max(threshold - math.log(_WITHOUT_DOUBTFUL_LINES), 0)
+    return min(steady, rest)

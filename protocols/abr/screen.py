@@ -30,7 +30,7 @@ def needs(parameters: Parameters, options: Options) -> Needs:
     return Needs(
         streams=(EEG_NEED,),
         longest_s=parameters.longest_sound_s,
-        restlessness=Restlessness((100.0, 1500.0), parameters.restless_uv),
+        restlessness=Restlessness(parameters.restless_band_hz, parameters.restless_uv),
         site_files=(SITE_MODEL,),
     )
 

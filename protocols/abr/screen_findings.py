@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from protocols.abr.detector import AbrDetector
 from protocols.abr.learned import second_opinions
@@ -16,6 +17,8 @@ from protocols.results import ConditionResult, EarResult, Findings
 from protocols.terms import Ear, Outcome, Response
 
 _SHOWN_MS = (0.0, 20.0)
+_SMOOTHING_LAGS = 1.1
+"""For the eye alone: 3 dB down at 1 kHz, above which a response this soft has nothing."""
 _TRACE_POINTS = 120
 _OLDEST_DAYS = 183
 _WORDS = {Outcome.PASS: "pass", Outcome.REFER: "refer", Outcome.INCOMPLETE: "no result"}
@@ -141,15 +144,18 @@ def _averages(group: Sequence[Measured]) -> Figure:
         row = f"{condition.event}{level}" if len(group) > 1 else None
         shown = (waveforms.times_ms >= _SHOWN_MS[0]) & (waveforms.times_ms <= _SHOWN_MS[1])
         x = points(waveforms.times_ms[shown])
-        traces = [("Average", waveforms.average_uv, Style.LINE)]
+        average_uv, *halves_uv = ndimage.gaussian_filter1d(
+            np.vstack([waveforms.average_uv, waveforms.replicates_uv]), _SMOOTHING_LAGS
+        )
+        traces = [("Average", average_uv, Style.LINE)]
         if len(group) <= 4:
-            traces += [("Halves", half, Style.DASHED) for half in waveforms.replicates_uv]
+            traces += [("Halves", half, Style.DASHED) for half in halves_uv]
         series += [
             Series(label=label, x=x, y=points(uv[shown]), style=style, ear=ear, row=row)
             for label, uv, style in traces
         ]
         for name, ms in each.peaks_ms.items():
-            height = float(np.interp(ms, waveforms.times_ms, waveforms.average_uv))
+            height = float(np.interp(ms, waveforms.times_ms, average_uv))
             markers.append(Marker(label=name, x=ms, y=height, row=row, event=condition.event))
     return Figure(
         id=f"average-{ear or 'unknown'}",

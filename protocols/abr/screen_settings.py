@@ -35,6 +35,7 @@ class Parameters(Settings):
     miss_rate: float = Field(gt=0, lt=1)
     longest_usable_s: float = Field(gt=0, le=180)
     longest_sound_s: float = Field(gt=0)
+    restless_band_hz: tuple[PositiveFloat, PositiveFloat]
     restless_uv: float = Field(gt=0)
 
     def criteria(self, stimulus: Stimulus, chances: int = 1) -> Criteria:

@@ -150,7 +150,8 @@ class Tally:
         at = np.minimum(np.maximum(sweeps.onsets + _RESPONSE_LAG, 0), LENGTH - 1)
         window, blocks = WINDOW[at], at // BLOCK
         train = np.zeros((len(scores), LENGTH), np.float32)
-        np.add.at(train, (slice(None), at), window * frame.root_weights[:, blocks])
+        for row, heights in zip(train, window * frame.root_weights[:, blocks], strict=True):
+            np.add.at(row, at, heights)
         bins = frame.precision.shape[1]
         power = np.abs(fft.rfft(train)[:, :bins]) ** 2 * frame.precision
         self._information[:, :bins] += power

@@ -58,7 +58,7 @@ def _ramp(values: FloatArray, corners: tuple[float, ...]) -> Single:
 def limit_floor(floor: Single, centres_hz: FloatArray) -> Single:
     """Keeps a recording's stop bands from looking quiet: its filter took the response out too."""
     low = int(np.searchsorted(centres_hz, _FALLING_BELOW_HZ))
-    limited = np.maximum(floor, _DEEPEST_FLOOR * floor[..., low : low + 1])
+    limited: Single = np.maximum(floor, _DEEPEST_FLOOR * floor[..., low : low + 1])
     limited[..., :low] = np.maximum.accumulate(limited[..., low - 1 :: -1], axis=-1)[..., ::-1]
     return limited
 
@@ -159,7 +159,8 @@ class Whitener:
         usual_floor = np.minimum(np.exp(self._log_floor @ self._spread), floor)
         steady = (self._line_ratio > self._line_limit()) * (self._line_ratio - 1) * usual_floor
         self._note_mains()
-        return np.maximum(steady, (ratio > _SUDDEN_LINE) * power)
+        lines: Single = np.maximum(steady, (ratio > _SUDDEN_LINE) * power)
+        return lines
 
     def _note_mains(self) -> None:
         """Looks for each mains frequency at the harmonics that the other one does not share."""
