@@ -1,0 +1,1 @@
+"""The auditory steady-state response."""

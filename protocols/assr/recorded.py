@@ -1,0 +1,184 @@
+"""Judges the conditions of recorded files, by phase where the timing allows and else by power."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from protocols.assr.cutter import Cutter
+from protocols.assr.detector import LockedDetector, Window
+from protocols.assr.figures import Trace
+from protocols.assr.mains import alias_hz, aliased_lines_hz, distance_hz
+from protocols.assr.phasors import Tone, fit_for
+from protocols.assr.power import Comb, Trials
+from protocols.assr.reading import Criteria, criteria_for
+from protocols.assr.schedule import Played, Schedule, schedule_of, timed
+from protocols.evidence import Recording
+from protocols.plan import Context
+from protocols.sound import Condition
+from protocols.terms import Response, Samples, Timing, WavefiveError
+
+TagT = TypeVar("TagT")
+
+_LOCKED_WINDOW_S = (2.1, 1.0)
+_POWER_WINDOW_S = (4.5, 3.0)
+"""The longest trial that is one window, and the windows that a longer one is cut into."""
+_LARGEST_DRIFT = 150e-6
+_DRIFT_STEP_CYCLES = 0.25
+_ALIASED_HARMONICS = 17
+_ALIAS_WITHIN_HZ = 0.6
+
+
+@dataclass(frozen=True)
+class Judged:
+    traces: list[Trace]
+    warnings: list[str]
+    schedules: list[Schedule]
+    detector: LockedDetector | None
+    """None for software timing."""
+
+
+def judge_recordings(
+    recordings: Sequence[Recording], context: Context, false_detection_rate: float
+) -> Judged:
+    schedules = [schedule_of(each, context.mains_hz) for each in recordings]
+    streams = [each.recording.stream for each in schedules]
+    if len({(each.names, each.timing) for each in streams}) > 1:
+        raise WavefiveError(
+            "The files differ in their channels or timing; choose the same ones with --channel, "
+            "or analyse them with --each."
+        )
+    conditions = _distinct(schedules)
+    fastest_hz = max(Tone.of(each).modulation_hz for each in conditions)
+    criteria = criteria_for(false_detection_rate, context.age_days, fastest_hz)
+    warnings = [text for each in schedules for text in _alias_warnings(each)]
+    if streams[0].timing is Timing.SOFTWARE:
+        trials = _trials(schedules, {each.event for each in conditions})
+        traces = [
+            Trace(found.reading(each, criteria), found.spectrum(), found.track())
+            for each in conditions
+            for found in [trials[each.event]]
+        ]
+        return Judged(traces, warnings, schedules, None)
+    detector = _locked(schedules, criteria)
+    traces = [Trace.of(detector, each, last=True) for each in conditions]
+    suspects = {p.condition.event for s in schedules for p in s.played if _on_aliased_mains(s, p)}
+    suspects &= {each.event for each in traces if each.reading.response is Response.PRESENT}
+    trials = _trials(schedules, suspects)
+    for index, trace in enumerate(traces):
+        if trace.event in trials and (doubt := trials[trace.event].steady_line(criteria)):
+            traces[index] = trace.withheld(doubt)
+        elif trace.event in trials and not trials[trace.event].controls_nv2:
+            warnings.append(
+                f"A mains harmonic could alias onto the rate of event {trace.event}, and no "
+                "stretch without the sound rules that out."
+            )
+    return Judged(traces, warnings, schedules, detector)
+
+
+def _distinct(schedules: Sequence[Schedule]) -> list[Condition]:
+    found: dict[str, Condition] = {}
+    for played in (each for schedule in schedules for each in schedule.played):
+        own = played.condition
+        first = found.setdefault(own.event, own)
+        if replace(first, duration_s=None) != replace(own, duration_s=None):
+            raise WavefiveError(
+                f"Event {own.event} means different sounds in different files; analyse them "
+                "with --each."
+            )
+    return list(found.values())
+
+
+def _locked(schedules: Sequence[Schedule], criteria: Criteria) -> LockedDetector:
+    cycles = max(
+        each.duration_s * Tone.of(each.condition).modulation_hz
+        for schedule in schedules
+        for each in schedule.played
+    )
+    steps = np.arange(1, round(_LARGEST_DRIFT * cycles / _DRIFT_STEP_CYCLES) + 1)
+    drifts = np.r_[0, steps, -steps] * _DRIFT_STEP_CYCLES / cycles
+    detector = LockedDetector(len(schedules[0].recording.stream.channels), criteria, list(drifts))
+    for schedule, offset_s in timed(schedules):
+        rate_hz = schedule.recording.stream.rate_hz
+        together: dict[tuple[float, float, int, tuple[Tone, ...]], list[Condition]] = {}
+        for played in schedule.played:
+            window_s, starts_s = played.windows(*_LOCKED_WINDOW_S)
+            length, tones = math.floor(window_s * rate_hz + 1e-6), schedule.tones_with(played)
+            for onset_s in played.onsets_s.tolist():
+                for start_s in (onset_s + starts_s).tolist():
+                    key = (start_s, onset_s, length, tones)
+                    together.setdefault(key, []).append(played.condition)
+        shapes = {key[2:] for key in together}
+        fits = {(n, tones): fit_for(tones, n, rate_hz, schedule.mains_hz) for n, tones in shapes}
+        wanted = []
+        for (start_s, onset_s, length, tones), conditions in together.items():
+            first = round(start_s * rate_hz)
+            since_s, end_s = first / rate_hz - onset_s, offset_s + (first + length) / rate_hz
+            window = Window(tuple(conditions), fits[length, tones], since_s, end_s)
+            wanted.append((first, length, window))
+        for window, samples in _cut(schedule, wanted):
+            detector.add(window, samples)
+    return detector
+
+
+def _trials(schedules: Sequence[Schedule], events: set[str]) -> dict[str, Trials]:
+    found: dict[str, Trials] = {}
+    for schedule, offset_s in timed(schedules):
+        rate_hz = schedule.recording.stream.rate_hz
+        wanted: list[tuple[int, int, tuple[Trials, float | None]]] = []
+        for played in (each for each in schedule.played if each.condition.event in events):
+            window_s, starts_s = played.windows(*_POWER_WINDOW_S)
+            own, others = Tone.of(played.condition), list(schedule.tones_with(played))
+            others.remove(own)
+            others_hz = [n * each.modulation_hz for each in others for n in (1, 2)]
+            comb = Comb(own.modulation_hz, others_hz, window_s, rate_hz, schedule.mains_hz)
+            trials = found.setdefault(played.condition.event, Trials(comb))
+            length = round(window_s * rate_hz)
+            for start_s in np.add.outer(played.onsets_s, starts_s).ravel().tolist():
+                end_s = offset_s + start_s + window_s
+                wanted.append((round(start_s * rate_hz), length, (trials, end_s)))
+            for start_s in schedule.controls_s(played, window_s).tolist():
+                wanted.append((round(start_s * rate_hz), length, (trials, None)))
+        for (trials, ended_s), samples in _cut(schedule, wanted):
+            powers_nv2 = trials.comb.powers_nv2(samples, rate_hz)
+            if ended_s is None:
+                trials.controls_nv2.append(powers_nv2)
+            else:
+                trials.powers_nv2.append(powers_nv2)
+                trials.ends_s.append(ended_s)
+    return found
+
+
+def _cut(
+    schedule: Schedule, wanted: Iterable[tuple[int, int, TagT]]
+) -> Iterator[tuple[TagT, Samples]]:
+    coming = sorted(wanted, key=lambda each: -each[0])
+    if not coming:
+        return
+    cutter: Cutter[TagT] = Cutter(schedule.recording.stream)
+    for chunk in schedule.recording.chunks():
+        while coming and coming[-1][0] < chunk.end_sample:
+            cutter.want(*coming.pop())
+        yield from cutter.feed(chunk)
+    yield from cutter.finish()
+
+
+def _on_aliased_mains(schedule: Schedule, played: Played) -> bool:
+    rate_hz = schedule.recording.stream.rate_hz
+    lines_hz = aliased_lines_hz(schedule.mains_hz, rate_hz, _ALIASED_HARMONICS)
+    return distance_hz(Tone.of(played.condition).modulation_hz, lines_hz) < _ALIAS_WITHIN_HZ
+
+
+def _alias_warnings(schedule: Schedule) -> Iterator[str]:
+    rate_hz = schedule.recording.stream.rate_hz
+    for played in schedule.played if schedule.recording.recorded_by is None else ():
+        tone = Tone.of(played.condition)
+        sides_hz = [alias_hz(tone.carrier_hz + n * tone.modulation_hz, rate_hz) for n in (-1, 0, 1)]
+        if tone.carrier_hz and distance_hz(tone.modulation_hz, sides_hz) < _ALIAS_WITHIN_HZ:
+            yield (
+                f"At this sampling rate, earphone pickup of event {played.condition.event} would "
+                "alias onto its modulation rate. Trust a response only if the polarity alternated "
+                "or the amplifier filters the carrier out."
+            )

@@ -1,0 +1,150 @@
+"""Steady-state thresholds: four carriers in each ear at once, each searching by itself."""
+
+from collections.abc import Generator
+from dataclasses import replace
+
+from protocols.assr.carriers import BLOCK_SAMPLES, STIMULUS, SWEEP_S, Carriers, rates_for
+from protocols.assr.figures import Trace
+from protocols.assr.live import Listener
+from protocols.assr.reading import (
+    EEG_NEED,
+    RESTLESSNESS,
+    SIZES_ARE_PROVISIONAL,
+    Reading,
+    criteria_for,
+)
+from protocols.assr.threshold_findings import analyze, findings, labelling_for, spectra
+from protocols.assr.threshold_settings import Options, Parameters
+from protocols.evidence import Evidence
+from protocols.figures import Figure
+from protocols.plan import Block, Context, Method, Needs, Plan
+from protocols.results import Findings
+from protocols.terms import Modality, Scale
+from protocols.thresholds.search import Rules, ThresholdSearch
+from protocols.thresholds.trials import Observation, Probe, Target
+
+PROTOCOL_ID = "assr-threshold"
+_NO_SIGNAL_AFTER_SWEEPS = 60
+
+
+def needs(parameters: Parameters, options: Options) -> Needs:
+    return Needs((EEG_NEED,), longest_s=60 * options.longest_min, restlessness=RESTLESSNESS)
+
+
+def plan(parameters: Parameters, options: Options, context: Context) -> Plan:
+    test = _Test(parameters, options, context)
+    yield from test.find_thresholds()
+    return test.findings()
+
+
+class _Test:
+    def __init__(self, parameters: Parameters, options: Options, context: Context) -> None:
+        self._parameters, self._options = parameters, options
+        rates = rates_for(parameters, options.state, context.age_days)
+        self._carriers = Carriers(rates, context)
+        usual = criteria_for(parameters.false_detection_rate, context.age_days, max(rates.right))
+        self._criteria = replace(
+            usual,
+            smallest_response_nv=options.smallest_response_nv or usual.smallest_response_nv,
+            miss_rate=parameters.miss_rate,
+        )
+        carriers_hz = sorted(set(map(float, options.frequencies_hz)))
+        targets = [Target(ear, each) for ear in options.ear.sides for each in carriers_hz]
+        self._tones = self._carriers.tones(targets)
+        self._listener = Listener(context, self._criteria, self._tones, SWEEP_S)
+        self._search = ThresholdSearch(
+            {target: self._carriers.range_db(target) for target in targets},
+            Rules(
+                start_db=options.start_db,
+                lowest_db=options.lowest_db,
+                highest_db=options.highest_db,
+                step_db=options.step_db,
+                smallest_response_nv=self._criteria.smallest_response_nv,
+                neighbour_limit_db=parameters.neighbour_limit_db,
+            ),
+            labelling_for(STIMULUS, Scale.HL, context),
+            self._carriers.fits,
+        )
+        if options.carry_on:
+            self._search.carry_on_from(context.earlier, PROTOCOL_ID)
+        self._playing: tuple[Probe, ...] = ()
+        self._readings: dict[Probe, Reading] = {}
+        self._warnings = list(self._listener.warnings)
+
+    def find_thresholds(self) -> Generator[Block, Evidence, None]:
+        for _ in range(int(60 * self._options.longest_min / SWEEP_S)):
+            self._playing = self._search.probes()
+            if not self._playing:
+                return
+            doubts = (
+                self._readings[each].doubt for each in self._playing if each in self._readings
+            )
+            advice = next((each.cause for each in doubts if each), None)
+            progress = self._search.progress().model_copy(update={"advice": advice})
+            trains = self._carriers.next_trains(self._playing)
+            evidence = yield Block(BLOCK_SAMPLES, trains, progress, self._preview)
+            if chunk := evidence.chunks.get(Modality.EEG):
+                self._listener.feed(chunk)
+            for probe in self._playing:
+                self._observe(probe)
+            if evidence.ending:
+                return
+            if any(_has_no_signal(self._readings[each]) for each in self._playing):
+                return
+        if self._search.probes():
+            self._warnings.append("Time ran out. A later test can carry on from this one.")
+
+    def findings(self) -> Findings:
+        audiogram = self._search.audiogram()
+        traces = []
+        for probe, reading in self._readings.items():
+            trace = replace(self._trace(probe), reading=reading)
+            traces.append(trace.withheld(None) if probe in audiogram.discounted else trace)
+        rates_hz = [each.modulation_hz for each in self._tones]
+        criteria = self._criteria
+        provisional = SIZES_ARE_PROVISIONAL and self._options.smallest_response_nv is None
+        played = (
+            f"Tones modulated at {min(rates_hz):g}-{max(rates_hz):g} Hz, each at its own rate. A "
+            f"response is absent once one of {criteria.smallest_response_nv:g} nV"
+            f"{' (provisional)' if provisional else ''} is ruled out, with noise under "
+            f"{criteria.absent_noise_nv:g} nV."
+        )
+        found = findings(traces, audiogram, self._parameters, played, self._warnings)
+        return found.model_copy(update={"carry_on": self._search.carry_on()})
+
+    def _observe(self, probe: Probe) -> None:
+        detector, condition = self._listener.detector, self._carriers.condition(probe)
+        reading = detector.reading(condition)
+        last_noise_nv = min(
+            self._parameters.last_noise_share * self._criteria.smallest_response_nv,
+            self._criteria.absent_noise_nv / 2,
+        )
+        spent_s = SWEEP_S * (reading.sweeps + reading.rejected_sweeps)
+        closed = spent_s >= self._parameters.longest_level_s or (
+            reading.noise_nv is not None and reading.noise_nv <= last_noise_nv
+        )
+        if closed:
+            reading = detector.reading(condition, last=True)
+        self._readings[probe] = reading
+        seen = Observation(
+            reading.response,
+            reading.effort,
+            closed,
+            reading.amplitude_nv,
+            reading.noise_nv,
+            reading.sweeps,
+        )
+        self._search.observe(probe, seen)
+
+    def _trace(self, probe: Probe) -> Trace:
+        return Trace.of(self._listener.detector, self._carriers.condition(probe), last=False)
+
+    def _preview(self) -> tuple[Figure, ...]:
+        return tuple(spectra([self._trace(each) for each in self._playing], "now"))
+
+
+def _has_no_signal(reading: Reading) -> bool:
+    return reading.rejected_sweeps >= _NO_SIGNAL_AFTER_SWEEPS + 4 * reading.sweeps
+
+
+METHOD = Method(Parameters, Options, needs, plan, analyze)

@@ -1,0 +1,134 @@
+"""The result of a steady-state threshold test, live or from files."""
+
+from collections.abc import Sequence
+
+from protocols.assr.figures import (
+    Trace,
+    doubts_of,
+    evidence_figure,
+    growth_figures,
+    spectrum_figure,
+    verdicts_of,
+)
+from protocols.assr.reading import is_silent
+from protocols.assr.recorded import judge_recordings
+from protocols.assr.threshold_settings import Options, Parameters
+from protocols.evidence import Recording
+from protocols.figures import Figure
+from protocols.plan import Context
+from protocols.results import Findings
+from protocols.terms import Ear, Response, Scale
+from protocols.thresholds.audiogram import Audiogram, Labelling, series_audiogram
+from protocols.thresholds.corrections import find_correction
+
+_SPECTRUM_MARGIN_HZ = 12.0
+
+
+def labelling_for(stimulus: str | None, scale: Scale, context: Context) -> Labelling:
+    return Labelling(scale, stimulus, context.transducer, find_correction("assr", scale, context))
+
+
+def spectra(traces: Sequence[Trace], when: str) -> list[Figure]:
+    """A figure an ear, with a row for each of these conditions."""
+    rates_hz = [each.condition.modulation_hz or 0.0 for each in traces] or [0.0]
+    band_hz = (min(rates_hz) - _SPECTRUM_MARGIN_HZ, max(rates_hz) + _SPECTRUM_MARGIN_HZ)
+    return [
+        figure
+        for ear in (*Ear.BOTH.sides, Ear.BOTH, None)
+        for figure in spectrum_figure(
+            [each for each in traces if each.condition.ear is ear],
+            band_hz,
+            f"spectrum-{ear}" if ear else "spectrum",
+            f"Spectrum {when}".strip() + (f": {ear}" if ear else ""),
+        )
+    ]
+
+
+def findings(
+    traces: Sequence[Trace],
+    audiogram: Audiogram,
+    parameters: Parameters,
+    played: str,
+    warnings: Sequence[str],
+) -> Findings:
+    traces = sorted((each for each in traces if _was_recorded(each)), key=_order)
+    when = "at threshold" if audiogram.thresholds else ""
+    return Findings(
+        summary=audiogram.summary,
+        method=f"{played} Each level is decided by a sequential Bayes factor, with at most "
+        f"{100 * parameters.false_detection_rate:g}% false detections. A threshold is the lowest "
+        "level with a response that the levels above bear out.",
+        conditions=tuple(each.reading.result() for each in traces),
+        thresholds=audiogram.thresholds,
+        warnings=tuple(dict.fromkeys([*audiogram.warnings, *warnings, *doubts_of(traces)])),
+        figures=(
+            *spectra(_at_threshold(traces, audiogram), when),
+            *growth_figures([each.reading for each in traces]),
+        ),
+    )
+
+
+def analyze(
+    parameters: Parameters, options: Options, context: Context, recordings: Sequence[Recording]
+) -> Findings:
+    judged = judge_recordings(recordings, context, parameters.false_detection_rate)
+    warnings = list(judged.warnings)
+    series: dict[Scale, list[Trace]] = {}
+    for trace in judged.traces:
+        condition = trace.condition
+        known = {"ear": condition.ear, "level": condition.level_db}
+        if is_silent(condition):
+            continue
+        if missing := [f"{key}=" for key, value in known.items() if value is None]:
+            keys = " and ".join(missing)
+            warnings.append(f"Event {trace.event} gives no threshold; add {keys} to its --event.")
+            continue
+        if condition.scale is None:
+            warnings.append("Levels were taken as dB HL; if they are not, add scale= to --event.")
+        series.setdefault(condition.scale or Scale.HL, []).append(trace)
+    parts = [
+        series_audiogram(
+            [each.reading.result() for each in group],
+            labelling_for(group[0].condition.stimulus, scale, context),
+        )
+        for scale, group in series.items()
+    ]
+    audiogram = Audiogram(
+        tuple(each for part in parts for each in part.thresholds),
+        tuple(each for part in parts for each in part.warnings),
+    )
+    played = "A recording, tested on " + ("phase." if judged.detector else "each trial's power.")
+    found = findings(judged.traces, audiogram, parameters, played, warnings)
+    if audiogram.thresholds:
+        return found
+    evidence = evidence_figure(judged.traces, parameters.false_detection_rate)
+    summary = f"{verdicts_of(judged.traces)} {audiogram.summary}"
+    return found.model_copy(update={"summary": summary, "figures": (*found.figures, *evidence)})
+
+
+def _was_recorded(trace: Trace) -> bool:
+    return bool(trace.reading.sweeps or trace.reading.rejected_sweeps or trace.reading.doubt)
+
+
+def _order(trace: Trace) -> tuple[bool, float, float]:
+    own = trace.condition
+    if own.ear is None:
+        return True, 0.0, 0.0
+    return own.ear is not Ear.RIGHT, own.frequency_hz or 0.0, own.level_db or 0.0
+
+
+def _at_threshold(traces: Sequence[Trace], audiogram: Audiogram) -> list[Trace]:
+    """For each carrier, the trace at its threshold, or else its longest."""
+    levels_db = {(each.ear, each.frequency_hz): each.level_db for each in audiogram.thresholds}
+    rows: dict[object, list[Trace]] = {}
+    for trace in traces:
+        own = trace.condition
+        key = (own.ear, own.frequency_hz) if own.ear and own.level_db is not None else own.event
+        rows.setdefault(key, []).append(trace)
+
+    def rank(trace: Trace) -> tuple[bool, bool, int]:
+        own, reading = trace.condition, trace.reading
+        at_threshold = own.ear and levels_db.get((own.ear, own.frequency_hz)) == own.level_db
+        return bool(at_threshold), reading.response is Response.PRESENT, reading.sweeps
+
+    return [max(row, key=rank) for row in rows.values()]

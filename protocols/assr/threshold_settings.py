@@ -1,0 +1,61 @@
+"""What is fixed in the steady-state threshold test, and what an audiologist may choose."""
+
+from enum import IntEnum, StrEnum
+
+from pydantic import Field
+
+from protocols.plan import Settings
+from protocols.terms import Ear
+
+
+class Carrier(IntEnum):
+    HZ_500 = 500
+    HZ_1000 = 1000
+    HZ_2000 = 2000
+    HZ_4000 = 4000
+
+
+class Step(IntEnum):
+    DB_5 = 5
+    DB_10 = 10
+
+
+class State(StrEnum):
+    BY_AGE = "by-age"
+    ASLEEP = "asleep"
+    AWAKE = "awake"
+
+
+class Options(Settings):
+    ear: Ear = Field(default=Ear.BOTH, title="Ear")
+    frequencies_hz: tuple[Carrier, ...] = Field(
+        default=tuple(Carrier), min_length=1, title="Frequencies (Hz)"
+    )
+    state: State = Field(default=State.BY_AGE, title="The patient is")
+    start_db: float = Field(default=50, ge=20, le=70, title="First level (dB HL)")
+    lowest_db: float = Field(default=20, ge=0, le=50, title="Lowest level (dB HL)")
+    highest_db: float = Field(default=100, ge=50, le=100, title="Highest level (dB HL)")
+    step_db: Step = Field(default=Step.DB_5, title="Final step (dB)")
+    smallest_response_nv: float | None = Field(
+        default=None, ge=3, le=200, title="Smallest response to look for (nV; by age if empty)"
+    )
+    longest_min: float = Field(default=120, ge=0.25, le=240, title="Longest test (minutes)")
+    carry_on: bool = Field(default=False, title="Carry on from the last stopped test")
+
+
+class Rates(Settings):
+    """Whole hertz, for each carrier from the lowest up."""
+
+    right: tuple[int, int, int, int]
+    left: tuple[int, int, int, int]
+
+
+class Parameters(Settings):
+    sleeping_rates_hz: Rates
+    waking_rates_hz: Rates
+    waking_from_years: float = Field(gt=0)
+    false_detection_rate: float = Field(gt=0, le=0.01)
+    miss_rate: float = Field(gt=0, lt=1)
+    last_noise_share: float = Field(gt=0, lt=1)
+    longest_level_s: float = Field(gt=0)
+    neighbour_limit_db: float = Field(gt=0)
