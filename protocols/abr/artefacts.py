@@ -11,7 +11,7 @@ import numpy as np
 
 from protocols.abr.family import LAG_RATE_HZ, LAGS, LAGS_MS, Family
 from protocols.detection.matching import Bank, Match
-from protocols.terms import FloatArray
+from protocols.terms import BoolArray, FloatArray
 
 _SEEN_Z = 3.8
 _SEEN_BESIDE_Z = 4.2
@@ -157,11 +157,17 @@ def _may_have_tail(match: Match, tails: FloatArray, family: Family) -> bool:
     return bool(one_z >= _TAIL_HANDICAP * response_z or all_z >= response_z)
 
 
-def clear_artefacts(match: Match, family: Family) -> Match:
+def clear_artefacts(
+    match: Match, family: Family, barred: BoolArray, uncancelled_ms: float
+) -> Match:
+    """`barred` marks the shapes that may not stand for a response.
+
+    `uncancelled_ms` is how long a sound of one polarity may last, and its artefact with it.
+    """
     suspects, bank, handicaps = _suspects()
     for _ in range(_MOST_ROUNDS):
         z_scores = np.abs(match.z_scores(bank))
-        response_scores = np.abs(match.z_scores(family.bank))
+        response_scores = np.abs(match.z_scores(family.bank)) * ~barred
         response_z = response_scores.max()
         rivals = z_scores >= np.maximum(_SEEN_Z, handicaps * response_z)
         if not rivals.any() and response_z > _SEEN_Z:
@@ -176,6 +182,8 @@ def clear_artefacts(match: Match, family: Family) -> Match:
             return match
         spans = np.concatenate([free_between(*span) for span in suspect.free_ms])
         tails = [_with_neighbours(suspect.shape), *(_tails(edge) for edge in suspect.edges_ms)]
+        if suspect.free_ms[-1][1] > _SHORT_MS:
+            spans = np.vstack([spans, free_between(0.0, uncancelled_ms)])
         match = match.without(spans, escaping=_ESCAPING_SPAN)
         if suspect.free_ms[-1][1] > _SHORT_MS or _may_have_tail(match, np.vstack(tails), family):
             match = match.without(np.vstack(tails), z * (1 + match.doubt) ** 0.5, _ESCAPING_TAIL)

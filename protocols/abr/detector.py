@@ -246,6 +246,7 @@ class AbrDetector:
             tally.difference_uv(channel),
             reading.residual_noise_nv,
             None if self._live else self._timing(case),
+            polarity_checked=tally.polarity_checked,
         )
         weighing = guarded.weighing
         log_evidence = min(reading.log_evidence, weighing.log_evidence + self._log_shares[channel])

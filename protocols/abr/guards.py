@@ -22,6 +22,7 @@ SAME_ONSETS = (
 _FOLLOWS_POLARITY = 4.5
 """The peak of the polarity difference, in units of the residual noise."""
 _LONGEST_SOUND_MS = 16.0
+_LONGEST_CHIRP_MS = 11.0
 _RESPONSE_TAIL_MS = 4.0
 _RHYTHM_MARGIN = 2.5
 _WITHOUT_DOUBTFUL_LINES = 20.0
@@ -72,6 +73,8 @@ def guard(
     difference_uv: FloatArray | None,
     noise_nv: float | None,
     timing: Timing | None = None,
+    *,
+    polarity_checked: bool = True,
 ) -> Guarded:
     unguarded = weigh(match, family, criteria)
     whole = unguarded.information
@@ -90,12 +93,17 @@ def guard(
                 cause = Cause.MAINS
     period_ms = 1000 / lines_hz[0] if len(lines_hz) else math.inf
     # At a fixed rate, a peak on a later marker cannot be told from that marker's crosstalk.
-    doubt = 1e9 * ((family.latencies_ms - _AT_MARKER_MS[0]) % period_ms < np.ptp(_AT_MARKER_MS))
+    barred = (family.latencies_ms - _AT_MARKER_MS[0]) % period_ms < np.ptp(_AT_MARKER_MS)
 
     microphonic = follows_polarity(difference_uv, noise_nv)
     if microphonic and difference_uv is not None:
         match = without_stimulus_copy(match, difference_uv, min(_LONGEST_SOUND_MS, period_ms - 1.5))
-    match = clear_artefacts(match, family)
+    uncancelled_ms = 0.0
+    if not (polarity_checked or microphonic):
+        barred |= family.latencies_ms > period_ms
+        # Another maker's chirp leaves an artefact of unknown shape and length.
+        uncancelled_ms = _LONGEST_CHIRP_MS if family.expectation.other_delays_ms else 0.0
+    match, doubt = clear_artefacts(match, family, barred, uncancelled_ms), 1e9 * barred
     weighing = weigh(match, family, criteria, doubt)
     if timing and len(lines_hz) and weighing.log_evidence > 0:
         doubted = _fixed_rate_evidence(match, doubt, family, criteria, timing, lines_hz)

@@ -236,9 +236,11 @@ class _Judge:
         averages = self._averages
         noise_nv = 1000 * self._sweep_uv / math.sqrt(self._weights[:used].sum())
         match = self.match(used)
-        guarded = guard(match, self._family, self._criteria, self._difference_uv(used), noise_nv)
+        checked, difference_uv = self._polarity_checked(used), self._difference_uv(used)
+        guarded = guard(
+            match, self._family, self._criteria, difference_uv, noise_nv, polarity_checked=checked
+        )
         unguarded = rule.weigh(match, self._family, self._criteria)
-        checked = self._polarity_checked(used)
         return replace(
             blank,
             sweeps=int(averages.sweeps[:used].sum()),
