@@ -41,14 +41,14 @@ make_virtual_environment() {
 # Brings .venv up to requirements/NAME.txt. Does nothing, and needs no network, if it is there.
 install_python_packages() {
     local requirements=$root/requirements/$1.txt stamp=$root/.venv/$1.stamp wanted
-    wanted=$({ echo "$root"; cat "$requirements" "$root/pyproject.toml"; } | cksum)
+    wanted=$({ echo "$root"; cat "$root"/requirements/*.txt "$root/pyproject.toml"; } | cksum)
     [[ -x $bin/wavefive && $(cat "$stamp" 2>/dev/null) == "$wanted" ]] && return
     echo "Installing into .venv ..." >&2
     "$bin/pip" --version >/dev/null 2>&1 || make_virtual_environment
     [[ -x $bin/uv ]] || "$bin/python" -m pip install --quiet "uv==$uv_version" >&2
     pip_install --require-hashes -r "$requirements"
     pip_install --no-deps -e "$root"
-    echo "$wanted" >"$stamp"
+    echo "$wanted" | tee "$stamp" >"$root/.venv/runtime.stamp" # dev.txt holds runtime.txt.
 }
 
 # uv is many times faster, but only pip reads pip's own settings, such as a site's mirror.

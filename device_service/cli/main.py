@@ -1,8 +1,10 @@
 """The entry point: finds the command, and turns refusals into one line and exit status 2."""
 
+import errno
 import os
 import sys
 from importlib import import_module
+from importlib.metadata import version
 
 import typer
 
@@ -27,6 +29,11 @@ COMMANDS = {
 }
 """Each command's module in this package. A module has `register(app)`."""
 
+_REMEDIES: dict[int | None, str] = {
+    errno.ENOSPC: "Free some space, or use another disk",
+    errno.EFBIG: "A FAT stick takes no file over 4 GB; use an exFAT one",
+}
+
 
 def build_app(arguments: list[str]) -> typer.Typer:
     """The command line. Only the command that was asked for is imported, for a quick start."""
@@ -44,6 +51,9 @@ def build_app(arguments: list[str]) -> typer.Typer:
 
 def run_command(arguments: list[str]) -> int:
     """Run one command line and return its exit status."""
+    if arguments == ["--version"]:
+        print(f"wavefive {version('wavefive')}")
+        return 0
     try:
         status = build_app(arguments)(arguments, prog_name="wavefive", standalone_mode=False)
     except WavefiveError as error:
@@ -52,7 +62,8 @@ def run_command(arguments: list[str]) -> int:
         return 0
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
-        return _refuse(f"{where}{error.strerror or error}. Check the path and its permissions.")
+        remedy = _REMEDIES.get(error.errno, "Check the path and its permissions")
+        return _refuse(f"{where}{error.strerror or error}. {remedy}.")
     except (KeyboardInterrupt, typer.Abort):
         return 130
     except Exception as error:
