@@ -16,7 +16,7 @@ from protocols.abr.traces import Trace, recorded_traces, trace_warnings
 from protocols.evidence import Recording
 from protocols.plan import Context
 from protocols.results import Findings
-from protocols.terms import Cause, Response, Scale
+from protocols.terms import Cause, Scale
 from protocols.thresholds.audiogram import Audiogram, Labelling, series_audiogram
 from protocols.thresholds.corrections import find_correction
 from protocols.thresholds.trials import masker_in
@@ -35,13 +35,11 @@ def findings(
     played: str,
     warnings: Sequence[str],
 ) -> Findings:
-    hindrances = [
-        each.reading.reason
-        for each in traces
-        if each.reading.response is Response.INCONCLUSIVE
-        and each.reading.reason
-        and each.reading.cause is not Cause.TOO_LITTLE_DATA
-    ]
+    hindered: dict[str, list[str]] = {}
+    for reading in (each.reading for each in traces):
+        if reading.reason and reading.cause is not Cause.TOO_LITTLE_DATA:
+            hindered.setdefault(reading.reason, []).append(reading.condition.event)
+    hindrances = [f"No verdict on {', '.join(events)}. {why}" for why, events in hindered.items()]
     return Findings(
         summary=audiogram.summary,
         method=f"{played} Each level is decided by a sequential Bayes factor, with at most "
