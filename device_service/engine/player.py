@@ -1,4 +1,4 @@
-"""The only way to the sound card: every sample passes the limiter here."""
+"""The only way to an earphone or loudspeaker: every sample of sound passes the limiter here."""
 
 from collections.abc import Mapping
 

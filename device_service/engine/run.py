@@ -133,9 +133,9 @@ class Run:
         self._wait_out_pause()
 
     def _wait_out_pause(self) -> None:
-        bench, controls = self._bench, self._controls
+        bench = self._bench
         cause, began_s = None, bench.now_s
-        controls.unmute_if_wanted()
+        self._unmute_if_wanted()
         while now := self._pause_cause():
             if (now is Cause.OPERATOR_PAUSE) != (cause is Cause.OPERATOR_PAUSE):
                 began_s = bench.now_s
@@ -146,12 +146,16 @@ class Run:
                 self._wait_for_calm(cause, bench.now_s - began_s)
             self._rest_paused()
             bench.evidence()
-            controls.unmute_if_wanted()
+            self._unmute_if_wanted()
+
+    def _unmute_if_wanted(self) -> None:
+        if self._controls.is_muted:
+            self._bench.abandon((self._bench.frame - 1, self._bench.frame))
+            self._controls.unmute_if_wanted()
 
     def _wait_for_operator(self, paused_s: float) -> None:
         if paused_s > LONGEST_OPERATOR_PAUSE_S:
             raise _Ended(_FORGOTTEN)
-        self._bench.abandon((self._bench.frame, self._bench.frame + 1))
         if not self._bench.rig.real_time:  # Or simulated hours would pass in a moment.
             self._controls.changed.wait(self._bench.slice_frames / AUDIO_RATE_HZ)
             self._controls.changed.clear()
@@ -178,10 +182,10 @@ class Run:
     def _step(self, evidence: Evidence) -> None:
         if self._journal:
             self._journal.add_step(evidence)
-            if self._bench.now_s >= self._noted_s + _NOTES_EVERY_S:
-                self._noted_s = self._bench.now_s
-                self._journal.add_notes(self._bench.notes())
-        self._driver.step(evidence)
+        self._driver.step(evidence)  # Nothing may fail in between, or replay would see more.
+        if self._journal and self._bench.now_s >= self._noted_s + _NOTES_EVERY_S:
+            self._noted_s = self._bench.now_s
+            self._journal.add_notes(self._bench.notes())
         if self._driver.findings is None:
             self._draw_preview()
 

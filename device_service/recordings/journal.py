@@ -18,7 +18,7 @@ import struct
 import threading
 import zlib
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -162,21 +162,19 @@ class JournalReader:
     def steps(self) -> Iterator[Evidence]:
         """The evidence, exactly as the plan received it."""
         queues = {modality: SampleQueue(len(s.channels)) for modality, s in self._streams.items()}
-        for entry in self._entries():
-            if entry.kind == b"S":
-                modality, samples = self._samples(entry)
-                queues[modality].append(samples)
-            elif entry.kind == b"E":
-                chunks = {
-                    modality: Chunk(
-                        chunk.first_sample,
-                        queues[modality].take(chunk.first_sample, end),
-                        chunk.events,
-                        chunk.spoiled,
-                    )
-                    for modality, (chunk, end) in _chunks_without_samples(entry).items()
-                }
-                yield Evidence(chunks, _ending(entry))
+        # Samples are read only as a step needs them, so that those of a long pause are never held.
+        unread = {modality: self._blocks(modality) for modality in queues}
+        for step in (entry for entry in self._entries() if entry.kind == b"E"):
+            chunks = {}
+            for modality, (chunk, end) in _chunks_without_samples(step).items():
+                queue = queues[modality]
+                while (
+                    queue.end_sample < end and (block := next(unread[modality], None)) is not None
+                ):
+                    queue.skip_if_before(chunk.first_sample)
+                    queue.append(block)
+                chunks[modality] = replace(chunk, samples=queue.take(chunk.first_sample, end))
+            yield Evidence(chunks, _ending(step))
 
     def recording(self, modality: Modality) -> Continuous:
         """All of one stream, pauses included, with the events that were vouched for."""
@@ -187,15 +185,13 @@ class JournalReader:
 
         def chunks() -> Iterator[Chunk]:
             waiting, first = list(reversed(marks)), 0
-            for entry in self._entries():
-                if entry.kind == b"S" and entry.description["modality"] == modality:
-                    samples = self._samples(entry)[1]
-                    due = []
-                    while waiting and waiting[-1].first_sample < first + len(samples):
-                        due.append(waiting.pop())
-                    events = tuple(each for mark in due for each in mark.events)
-                    yield Chunk(first, samples, events, tuple(s for m in due for s in m.spoiled))
-                    first += len(samples)
+            for samples in self._blocks(modality):
+                due = []
+                while waiting and waiting[-1].first_sample < first + len(samples):
+                    due.append(waiting.pop())
+                events = tuple(each for mark in due for each in mark.events)
+                yield Chunk(first, samples, events, tuple(s for m in due for s in m.spoiled))
+                first += len(samples)
 
         torn = (f"{self.path.name} is cut off; the part before the cut was used.",)
         warnings = torn if self.is_torn else ()
@@ -223,6 +219,11 @@ class JournalReader:
     @cached_property
     def _marks(self) -> list[dict[Modality, tuple[Chunk, int]]]:
         return [_chunks_without_samples(entry) for entry in self._entries() if entry.kind == b"E"]
+
+    def _blocks(self, modality: Modality) -> Iterator[Samples]:
+        for entry in self._entries():
+            if entry.kind == b"S" and entry.description["modality"] == modality:
+                yield self._samples(entry)[1]
 
     def _samples(self, entry: _Entry) -> tuple[Modality, Samples]:
         modality = Modality(entry.description["modality"])

@@ -15,6 +15,11 @@ class SampleQueue:
         self._parts.append(samples)
         self.end_sample += len(samples)
 
+    def skip_if_before(self, sample: int) -> None:
+        """Empty the queue if all that it holds comes before this sample."""
+        if self.end_sample <= sample:
+            self.take(self.end_sample, self.end_sample)
+
     def take(self, first_sample: int, end_sample: int) -> Samples:
         """This range of samples. It and all before it leave the queue."""
         held = np.concatenate(self._parts, dtype=np.float32)

@@ -1,5 +1,6 @@
 import errno
 import os
+import tracemalloc
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,11 +8,14 @@ import pytest
 
 from device_service.engine.replay import replay
 from device_service.engine.request import State
-from device_service.recordings.journal import JournalReader
+from device_service.recordings.journal import JournalReader, JournalWriter
 from device_service.rig.ports import RigFault
 from protocols.plan import Block, Need, Restlessness
 from protocols.results import Findings
-from protocols.terms import AUDIO_RATE_HZ, Cause, Modality, Outcome, WavefiveError
+from protocols.sound import Level
+from protocols.stimuli.playable import once
+from protocols.stimuli.tones import tone
+from protocols.terms import AUDIO_RATE_HZ, Cause, Ear, Modality, Outcome, Scale, WavefiveError
 from tests.engine.helpers import Loopback, clicks, listen, make_session
 
 RESTLESS = Restlessness((100, 3000), 2.0)
@@ -225,3 +229,50 @@ def test_a_press_is_placed_at_the_sound_then_playing(monkeypatch):
     rig = Loopback(lambda second: second == 2 and session.press())
     session = make_session(monkeypatch, wait_for_press, rig, streams=(Need(Modality.BUTTON),))
     assert session.run().measures["at"] == 200
+
+
+def test_replay_does_not_hold_a_long_pause_in_memory(monkeypatch, tmp_path):
+    def operate(second):
+        if second == 1.5:
+            session.pause()
+        if second == 60:
+            session.resume()
+
+    path = tmp_path / "journal"
+    session = make_session(monkeypatch, listen, Loopback(operate), path)
+    live = session.run()
+    tracemalloc.start()
+    try:
+        assert replay(path).measures == live.measures
+        assert tracemalloc.get_traced_memory()[1] < path.stat().st_size / 2
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_step_that_is_in_the_journal_has_reached_the_plan(monkeypatch, tmp_path):
+    def no_space(writer, notes):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(JournalWriter, "add_notes", no_space)
+    live = make_session(monkeypatch, listen, Loopback(), tmp_path / "journal").run()
+    assert live.ended_by is Cause.DISK_FULL
+    assert replay(tmp_path / "journal").measures == live.measures
+
+
+def test_a_long_sound_does_not_burst_out_after_a_brief_pause(monkeypatch):
+    def operate(second):
+        if second == 1:  # The block's last slice, since the clock locked in a slice before it.
+            session.pause()
+        if second == 1.5:
+            session.resume()
+
+    def one_long_tone():
+        yield Block(AUDIO_RATE_HZ, (once(tone(1000, 5.0, 0.02), Ear.LEFT, Level(60, Scale.HL)),))
+        for _ in range(4):
+            yield Block(AUDIO_RATE_HZ)
+        return Findings()
+
+    rig = Loopback(operate)
+    session = make_session(monkeypatch, one_long_tone, rig)
+    assert session.run().ended_by is None
+    assert is_silent(rig, 1) and not is_silent(rig, 0.75)
