@@ -82,8 +82,9 @@ def write_atomically(path: Path, data: bytes) -> None:
     if path.is_char_device() or path.is_fifo():  # Such as /dev/stdout, which must not be replaced.
         path.write_bytes(data)
         return
+    target = Path(os.path.realpath(path))  # Nor must a link, which /dev/stdout is if redirected.
     try:
-        descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=".", suffix=".part")
+        descriptor, draft = tempfile.mkstemp(dir=target.parent, prefix=".", suffix=".part")
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     try:
@@ -91,9 +92,9 @@ def write_atomically(path: Path, data: bytes) -> None:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        Path(draft).replace(path)
+        Path(draft).replace(target)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         Path(draft).unlink(missing_ok=True)
-    sync_folder(path.parent)
+    sync_folder(target.parent)

@@ -33,6 +33,13 @@ def test_a_failed_write_names_the_target_and_leaves_no_draft(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["taken"]
 
 
+def test_a_write_through_a_link_keeps_the_link(tmp_path):
+    (tmp_path / "target").write_bytes(b"old")
+    (tmp_path / "link").symlink_to(tmp_path / "target")
+    write_atomically(tmp_path / "link", b"new")
+    assert (tmp_path / "link").is_symlink() and (tmp_path / "target").read_bytes() == b"new"
+
+
 @pytest.mark.parametrize("protocol", all_protocols(), ids=lambda protocol: protocol.id)
 def test_every_definition_is_valid_and_its_options_survive_storage(protocol):
     options = protocol.options()
