@@ -26,8 +26,8 @@ from device_service.reports.pdf import report_pdf
 from device_service.reports.words import Language
 from protocols.results import Result
 
-SCRATCH_PREFIX = "exporting-"
-"""Of the folder, among the records, in which an export is made."""
+SCRATCH_PREFIX = ".exporting-"
+"""Of the folder, among the records, in which an export is made. Backups skip hidden ones."""
 
 
 class Format(StrEnum):

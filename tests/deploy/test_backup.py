@@ -1,4 +1,6 @@
+import errno
 import io
+import os
 import tarfile
 import threading
 
@@ -14,6 +16,7 @@ from device_service.cli.main import run_command
 from device_service.clinic.folder import RESTORE_UNFINISHED, DataFolder
 from device_service.records.patients import PatientDetails
 from device_service.records.results import StoredTest
+from device_service.reports.exports import SCRATCH_PREFIX
 from protocols.results import Result
 from protocols.terms import WavefiveError
 
@@ -161,3 +164,23 @@ def test_the_commands_take_a_passphrase_file_as_windows_saves_it(root, tmp_path)
     assert read_archive(made, PASSPHRASE).has_recordings
     assert run_command(["restore", str(made), "--check"]) == 2
     assert run_command(["restore", str(made), "--data-dir", str(tmp_path / "new"), *key]) == 0
+
+
+def test_an_export_that_is_being_made_stays_out_of_a_backup(root, tmp_path):
+    (root / f"{SCRATCH_PREFIX}x").mkdir()
+    (root / f"{SCRATCH_PREFIX}x" / "raw.bdf").write_bytes(b"a recording")
+    manifest = make_backup(root, tmp_path / "backup", recordings=False)
+    assert not [name for name in manifest.sha256 if name.endswith(".bdf")]
+
+
+@pytest.mark.parametrize(("code", "remedy"), [(errno.ENOSPC, "space"), (errno.EFBIG, "exFAT")])
+def test_a_backup_that_does_not_fit_says_so_and_leaves_nothing(
+    root, tmp_path, monkeypatch, capsys, code, remedy
+):
+    def no_room(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("device_service.backups.backup.write_archive", no_room)
+    assert run_command(["backup", str(tmp_path / "backup"), "--data-dir", str(root)]) == 2
+    assert remedy in capsys.readouterr().err.rpartition(". ")[2]
+    assert not list(tmp_path.glob("backup*"))
