@@ -1,12 +1,14 @@
 import json
 import os
+import re
 import shutil
 import sys
 from pathlib import Path
 
 import pytest
 
-UNITS = sorted((Path(__file__).parents[2] / "deploy" / "systemd").iterdir())
+DEPLOY = Path(__file__).parents[2] / "deploy"
+UNITS = sorted((DEPLOY / "systemd").iterdir())
 
 
 def screen(shell, wavefive, patient, data):
@@ -55,6 +57,33 @@ def test_the_package_screens_once_installed_outside_the_checkout(
 def test_each_unit_has_an_exposure_of_at_most_three(shell, unit):
     report = shell("systemd-analyze", "security", "--offline=true", "--threshold=30", unit).stdout
     assert ("char-alsa:rw" in report) == (unit.name == "wavefive.service")
+
+
+@pytest.mark.parametrize("unit", UNITS, ids=lambda unit: unit.name)
+def test_each_unit_loads_the_driver_of_the_devices_that_it_allows(unit):
+    text = unit.read_text()
+    driver = "snd" if "char-alsa" in text else "drm"
+    for key in ("Wants", "After"):
+        assert re.search(rf"^{key}=.*modprobe@{driver}\.service", text, re.MULTILINE)
+
+
+def test_the_service_may_ask_for_the_state_of_the_clock_but_not_set_it(shell):
+    unit = DEPLOY / "systemd" / "wavefive.service"
+    report = shell("systemd-analyze", "security", "--offline=true", "--json=short", unit).stdout
+    is_set = {each["json_field"]: each["set"] for each in json.loads(report)}
+    assert not is_set["ProtectClock"] and not is_set["SystemCallFilter_clock"]
+    assert is_set["CapabilityBoundingSet_CAP_SYS_TIME"]
+
+
+def test_the_command_line_refuses_while_the_encrypted_volume_is_locked(shell, tmp_path):
+    state, fstab, script = tmp_path / "state", tmp_path / "fstab", tmp_path / "wavefive"
+    state.mkdir()
+    fstab.write_text(f"/dev/mapper/wavefive_data {state} ext4 nofail 0 2\n")
+    text = (DEPLOY / "system" / "wavefive").read_text()
+    script.write_text(
+        text.replace("/var/lib/wavefive", str(state)).replace("/etc/", f"{tmp_path}/")
+    )
+    assert "locked" in shell("sh", script, "protocols", status=2).stderr
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="making the service's user needs root")
