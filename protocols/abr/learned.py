@@ -6,6 +6,9 @@ That rank is a true p-value for any model, good or bad, and it takes no part in 
 
 import hashlib
 import os
+import platform
+import subprocess
+import sys
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -61,11 +64,28 @@ def sign_flip_p(model: Model, rows: FloatArray, seed: int) -> float | None:
     return float(np.mean(scores >= scores[0]))
 
 
+@lru_cache(maxsize=1)
+def _runtime_imports() -> bool:
+    """On an ARM processor whose description it cannot parse, onnxruntime crashes on import.
+
+    That would take the verdict with it, so there it is tried in a child first.
+    """
+    if platform.machine() == "x86_64":
+        return True
+    try:
+        command = [sys.executable, "-P", "-c", "import onnxruntime"]
+        return subprocess.run(command, capture_output=True, timeout=30).returncode == 0
+    except (OSError, subprocess.TimeoutExpired):
+        return False
+
+
 @lru_cache(maxsize=2)
 def load_model(onnx: bytes) -> Model:
     if len(onnx) > LARGEST_MODEL_BYTES:
         raise ModelError(f"is larger than {LARGEST_MODEL_BYTES // 1_000_000} MB")
     os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+    if not _runtime_imports():
+        raise ModelError("cannot run on this processor")
     try:
         # Imported only now: it takes tens of megabytes, and the sound is over by this time.
         import onnxruntime

@@ -79,3 +79,13 @@ def test_training_is_seeded_and_gives_a_model_that_runs():
 def test_the_runtime_is_not_imported_until_it_is_needed():
     code = "import sys, protocols.abr.screen; sys.exit('onnxruntime' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_runtime_that_crashes_on_import_costs_only_the_second_opinion(tmp_path, monkeypatch):
+    (tmp_path / "onnxruntime.py").write_text("import os\nos.kill(os.getpid(), 9)\n")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setattr(learned.platform, "machine", lambda: "aarch64")
+    for name in ("_runtime_imports", "load_model"):
+        monkeypatch.setattr(learned, name, getattr(learned, name).__wrapped__)
+    opinions, (warning,) = learned.second_opinions([None], learned.Context())
+    assert opinions == [None] and "cannot run on this processor" in warning
