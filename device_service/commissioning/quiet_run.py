@@ -126,9 +126,7 @@ def _sync(rig: Rig, recorded: _Recorded) -> Check:
             "the amplifier's link and the sync wire."
         )
     elif jitter_ms > max(_HIGHEST_JITTER_MS[stream.timing], 100 / stream.rate_hz):
-        remedy = (
-            "Raise sync_amplitude, or shield the sync wire." if rig.sync else "Fit a sync wire."
-        )
+        remedy = "Shield the sync wire, or divide it down less." if rig.sync else "Fit a sync wire."
         trouble = f"{found}: the jitter is too large. {remedy}"
     return verdict("sync", trouble, f"{found}.")
 

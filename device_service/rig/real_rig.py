@@ -9,20 +9,28 @@ from pathlib import Path
 
 from device_service.rig.amplifier import Amplifier, Montage
 from device_service.rig.calibration import Calibration
-from device_service.rig.calibration_store import Binding, CalibrationRecord, CalibrationStore
+from device_service.rig.calibration_store import (
+    Binding,
+    CalibrationRecord,
+    CalibrationStore,
+    NotCalibrated,
+)
 from device_service.rig.card_inputs import Preamplifier, RoomMicrophone, preamplifier_stream
 from device_service.rig.clocks import SharedClock, SyncClock, TimestampClock
 from device_service.rig.devices import Card, CardRequest, CardStream, Hardware, find_card
 from device_service.rig.hardware import LocalHardware
+from device_service.rig.limiter import Limiter
 from device_service.rig.plausibility import PlausibleEeg
 from device_service.rig.ports import Clock, Input, Rig, Source, Wiring
 from device_service.rig.settings import RigSettings, read_settings
 from device_service.rig.sync import SyncCode
 from protocols.evidence import Stream
 from protocols.plan import Need, Needs
-from protocols.terms import Modality, Transducer, WavefiveError
+from protocols.terms import AUDIO_RATE_HZ, Modality, Transducer, WavefiveError
 
 EXPIRY_NOTICE = timedelta(days=30)
+_SYNC_MARGIN_DB = 2.0
+"""Another code may put its pulses closer together."""
 
 
 def calibration_store(data_folder: Path, *, virtual: bool) -> CalibrationStore:
@@ -112,7 +120,8 @@ class RealRig:
             if Modality.EEG in sources and wiring.sync_channel is not None:
                 # A code of its own, so that no test can lock to pulses left over from the last.
                 rate_hz = sources[Modality.EEG].stream.rate_hz
-                code = SyncCode(rate_hz, secrets.randbits(32), settings.sound.sync_amplitude)
+                amplitude = self._sync_amplitude(rate_hz, calibration)
+                code = SyncCode(rate_hz, secrets.randbits(32), amplitude)
             rig = Rig(
                 output=card,
                 wiring=wiring,
@@ -187,6 +196,15 @@ class RealRig:
         inputs = max(*preamplifier.channels.values(), preamplifier.sync or 0, shared)
         card = find_card(cards, identity, inputs=inputs)
         return replace(request, input=card, inputs=_unmixed(inputs, card))
+
+    def _sync_amplitude(self, rate_hz: float, calibration: Calibration) -> float:
+        """Lowered to about a baby's ceiling, since an earphone may be in the wrong socket."""
+        with suppress(NotCalibrated):  # So that a check plays the pulses as a test will.
+            calibration = self.store.latest(calibration.transducer).calibration
+        wanted, limiter = self.settings.sound.sync_amplitude, Limiter(calibration, age_days=None)
+        pulses = SyncCode(rate_hz, amplitude=wanted).render(0, 2 * AUDIO_RATE_HZ)
+        headroom_db = min(limiter.headroom_db(each, pulses) for each in calibration.sensitivities)
+        return float(wanted * 10 ** (min(headroom_db - _SYNC_MARGIN_DB, 0.0) / 20))
 
     def _clock(self, source: Source, card: CardStream, code: SyncCode | None) -> Clock:
         stream, preamplifier = source.stream, self.settings.preamplifier

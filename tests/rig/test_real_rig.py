@@ -10,9 +10,10 @@ from device_service.commissioning.virtual_bench import LOOP_DELAY_FRAMES, Fault
 from device_service.engine.request import Request
 from device_service.engine.session import Session
 from device_service.rig.calibration_store import Flaw, NotCalibrated
+from device_service.rig.limiter import Limiter
 from device_service.rig.real_rig import RealRig
 from protocols.plan import Need, Needs
-from protocols.terms import Cause, Modality, Outcome, Timing, Transducer, WavefiveError
+from protocols.terms import Cause, Ear, Modality, Outcome, Timing, Transducer, WavefiveError
 from tests.rig.helpers import MICROPHONE, PREAMPLIFIER, calibrated_rig, wiring
 
 EEG = Needs((Need(Modality.EEG),), 10)
@@ -124,6 +125,13 @@ def test_a_preamplifier_gives_microvolts_and_onsets_on_the_card_s_own_clock(tmp_
     assert eeg.clock.locate(np.array([50_000])) == pytest.approx(
         50_000 + LOOP_DELAY_FRAMES, abs=0.1
     )
+
+
+@pytest.mark.parametrize("faults", [(), (Fault.SLOW_AMPLIFIER,)])
+def test_an_earphone_in_the_sync_socket_gets_no_more_than_the_ceiling(tmp_path, faults):
+    with closing(calibrated_rig(tmp_path, *faults).open(EEG, seed=0)) as opened:
+        pulses = opened.sync.render(0, 20 * 48_000)
+    assert 0 <= Limiter(opened.calibration, None).headroom_db(Ear.LEFT, pulses) < 3
 
 
 def test_volts_read_as_microvolts_never_give_a_verdict(tmp_path):
