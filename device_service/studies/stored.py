@@ -13,13 +13,14 @@ _FACTORS = (
     "ear",
     "stimulus",
     "level_db",
+    "scale",
     "frequency_hz",
     "transducer",
     "protocol",
     "session",
     "response",
 )
-_KEPT_APART = ("ear", "frequency_hz", "level_db", "stimulus")
+_KEPT_APART = ("ear", "frequency_hz", "level_db", "scale", "stimulus")
 
 
 def stored_rows(dossiers: Sequence[Dossier]) -> list[Row]:

@@ -32,7 +32,7 @@ class AgeGroup(Frozen):
     absent_noise_uv: float
     """A response is never called absent above this residual noise."""
     smallest_response_uv: float
-    """Peak to trough. `absent` rules out a response of this size."""
+    """Peak to trough. Ruling this out ends the averaging early."""
     response_ms: tuple[float, float]
     labelled: tuple[str, ...]
     waves: dict[str, Wave]

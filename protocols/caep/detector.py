@@ -69,6 +69,10 @@ class CaepDetector:
                 self.tally(condition).offered += count
         dropped.clear()
 
+    def conclude(self) -> None:
+        for tally in self.tallies.values():
+            tally.conclude()
+
     def tally(self, condition: Condition) -> Tally:
         if condition not in self.tallies:
             channels = channels_for(condition.ear, self.names[: self.electrodes])

@@ -12,6 +12,12 @@ from protocols.terms import Ear, FloatArray
 
 _MOST_POINTS = 40
 _ONE_LOOK_Z = -1.64
+_COLUMNS = {
+    "dB SPL": ("level_db_spl", 0),
+    "Last z": ("z_score", 1),
+    "Sum of z": ("cumulative_z_score", 0),
+    "RMS (µV)": ("rms_uv", 2),
+}
 _TIMES = points(TIMES_MS)
 
 
@@ -112,13 +118,22 @@ def _thinned(label: str, measured: Measured, values: FloatArray) -> Series:
 def table(measured: Sequence[Measured]) -> Table:
     rows = tuple(
         (
-            sound,
-            row,
-            *(each.result.measures.get(name) for name in ("level_db_spl", "rms_uv")),
-            *(each.result.measures.get(name) for name in ("z_score", "cumulative_z_score")),
+            f"{sound}, {row}",
+            str(each.result.response),
+            f"{each.result.sweeps} of {each.result.sweeps + each.result.rejected_sweeps}",
+            *(
+                _rounded(each.result.measures.get(name), digits)
+                for name, digits in _COLUMNS.values()
+            ),
+            _rounded(each.result.residual_noise_nv and each.result.residual_noise_nv / 1000, 1),
+            ", ".join(f"{peak} {ms:.0f}" for peak, ms in each.result.peaks_ms.items()),
         )
         for sound, levels in _by_sound(measured).items()
         for row, each in levels.items()
     )
-    columns = ("Sound", "Level", "dB SPL", "RMS (µV)", "Last z", "Sum of z")
+    columns = ("Sound", "Response", "Sweeps", *_COLUMNS, "Noise (µV)", "Peaks (ms)")
     return Table(id="measures", title="Size and z-scores", columns=columns, rows=rows)
+
+
+def _rounded(value: float | None, digits: int) -> float | None:
+    return None if value is None else round(value, digits)

@@ -41,6 +41,7 @@ def read(recordings: Sequence[Recording], rule: Rule, context: Context) -> CaepD
         for chunk in recording.chunks():
             detector.feed(chunk)
     assert detector is not None
+    detector.conclude()
     return detector
 
 
@@ -59,8 +60,8 @@ def rule_text(detector: CaepDetector, rule: Rule) -> str:
         f"{group.reject_uv:g} µV and weighted by their noise; RMS is over "
         f"{group.response_ms[0]:g}–{group.response_ms[1]:g} ms. A sequential rule decides, at a "
         f"false-detection rate of at most {rule.false_detection_rate:.0%} a condition over all "
-        f"looks and channels. Absent means that a response of {group.smallest_response_uv:g} µV "
-        f"was ruled out at a residual noise under {group.absent_noise_uv:g} µV"
+        f"looks and channels. Absent needs evidence against a response and a residual noise "
+        f"under {group.absent_noise_uv:g} µV"
         + ("." if group.checked else f" (provisional {group.name} limits).")
     )
 

@@ -73,6 +73,7 @@ def plan(parameters: MultitoneParameters, options: MultitoneOptions, context: Co
             detector.feed(chunk)
         if evidence.ending:
             break
+    detector.conclude()
     short = [each.condition.event for each in tallies if each.sweeps < enough]
     warnings += listed(
         f"Fewer than {enough} sweeps were accepted",

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from protocols.caep.ages import GROUPS, AgeGroup
-from protocols.caep.sweeps import LOW_PASS_HZ, TIMES_MS
+from protocols.caep.sweeps import LOW_PASS_HZ, TIMES_MS, as_recorded
 from protocols.terms import BoolArray, FloatArray, Timing
 
 BELLS = np.exp(-0.5 * ((TIMES_MS - np.arange(70.0, 470.0, 30.0)[:, None]) / 22.0) ** 2)
@@ -49,7 +49,7 @@ class Scorer:
     def __init__(self, channels: int, group: AgeGroup | None, timing: Timing) -> None:
         shapes = [each.shapes(TIMES_MS, _SHAPES_A_GROUP) for each in GROUPS]
         shapes.append((group or GROUPS[-1]).shapes(TIMES_MS - _MARKER_ERRORS_MS, _SHAPES_A_GROUP))
-        self._shapes = np.vstack([*shapes, BELLS]) @ _COSINES
+        self._shapes = as_recorded(np.vstack([*shapes, BELLS])) @ _COSINES
         own = np.array([group in (None, each) for each in GROUPS], dtype=float)
         shares = (1 - _OTHER_AGES_SHARE) * own / own.sum() + _OTHER_AGES_SHARE / len(own)
         mistimed = _MISTIMED_SHARE[timing]

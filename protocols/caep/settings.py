@@ -25,7 +25,7 @@ class MultitoneParameters(Rule):
 
 
 class ThresholdParameters(Rule):
-    most_sweeps: int = Field(ge=20)
+    most_sweeps: dict[str, int]
     longest_threshold_s: float = Field(gt=0)
     aided_db_spl: tuple[float, ...]
     steep_db: float = Field(gt=0)

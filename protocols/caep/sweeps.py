@@ -10,7 +10,7 @@ from protocols.evidence import Chunk, Stream
 from protocols.sound import Condition
 from protocols.terms import BoolArray, FloatArray
 
-HIGH_PASS_HZ = 0.5
+HIGH_PASS_HZ = 0.3
 LOW_PASS_HZ = 30.0
 TIMES_MS: FloatArray = np.arange(-100.0, 600.1, 10.0)
 BASELINE: BoolArray = TIMES_MS < 0
@@ -23,6 +23,7 @@ _FLAT_UV = 0.2
 _CLIPPED_SHARE = 0.05
 _KEPT_S = 4.0
 _ANCHOR_SAMPLES = 24
+_DISTRUSTED_S = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,13 @@ def _low_passes() -> tuple[FloatArray, FloatArray]:
 PLAIN, BRIDGED = _low_passes()
 
 
+def as_recorded(shapes: FloatArray) -> FloatArray:
+    """Responses on `TIMES_MS` as the high-pass filter leaves them: with an undershoot."""
+    rate_hz = 1000 / (TIMES_MS[1] - TIMES_MS[0])
+    sections = signal.butter(2, HIGH_PASS_HZ, "highpass", fs=rate_hz, output="sos")
+    return np.asarray(signal.sosfilt(sections, shapes))
+
+
 class Sweeper:
     def __init__(self, stream: Stream, reject_uv: float) -> None:
         self._rate_hz, self._reject_uv = stream.rate_hz, reject_uv
@@ -67,6 +75,7 @@ class Sweeper:
         self.epocher = Epocher(stream.rate_hz, (HIGH_PASS_HZ, edge_hz), window_s, _CUT_RATE_HZ)
         self._raw = np.zeros((0, len(stream.channels)), np.float32)
         self._raw_end = 0
+        self._replayed_s = np.full(len(stream.channels), -np.inf)
         self._anchors: dict[bytes, int] = {}
 
     def feed(self, chunk: Chunk) -> list[Sweep]:
@@ -100,5 +109,6 @@ class Sweeper:
         alive: BoolArray = np.isfinite(raw).all(axis=0) & (at_rail.mean(axis=0) < _CLIPPED_SHARE)
         for channel, start in enumerate(raw[:-_ANCHOR_SAMPLES].argmax(axis=0).tolist()):
             run = bytes([channel % 256]) + raw[start : start + _ANCHOR_SAMPLES, channel].tobytes()
-            alive[channel] &= self._anchors.setdefault(run, first + start) == first + start
-        return alive
+            if alive[channel] and self._anchors.setdefault(run, first + start) != first + start:
+                self._replayed_s[channel] = onset_s
+        return alive & (onset_s > self._replayed_s + _DISTRUSTED_S)

@@ -56,6 +56,13 @@ class Tally:
             self.response = verdict
             self.decided_after_s = None if verdict is Response.INCONCLUSIVE else elapsed_s
 
+    def conclude(self) -> None:
+        """No more sweeps will come: a quiet average that speaks against a response is absent."""
+        is_quiet = self.noise_uv(self.best_channel) <= self._group.absent_noise_uv
+        is_enough = is_quiet and self.sweeps >= _FEWEST_FOR_ABSENT
+        if self.response is Response.INCONCLUSIVE and is_enough and self.bets.log_evidence < 0:
+            self.response = Response.ABSENT
+
     def accepted_uv(self, channel: int) -> FloatArray:
         """Shaped (sweeps, time)."""
         rows = [each.shown_uv[channel] for each in self._sweeps if each.accepted[channel]]
@@ -87,7 +94,7 @@ class Tally:
     def _verdict(self) -> Response:
         rule, channel = self._rule, self.best_channel
         if self.bets.log_evidence >= -math.log(rule.false_detection_rate):
-            self.is_rhythm = self._begins_before_sound(channel)
+            self.effort, self.is_rhythm = 0.0, self._begins_before_sound(channel)
             return Response.INCONCLUSIVE if self.is_rhythm else Response.PRESENT
         quiet = (self._group.absent_noise_uv / max(self.noise_uv(channel), 1e-9)) ** 2
         size_uv = self._group.smallest_response_uv

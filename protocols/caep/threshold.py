@@ -31,6 +31,7 @@ PROTOCOL_ID = "caep-threshold"
 _STIMULUS = "multitone"
 _MASKER_MARGIN_DB = 0.5
 _FEWEST_FOR_ADVICE = 20
+_BLOCKS_A_PROGRESS = 3
 
 
 def sound_of(target: Target) -> Sound:
@@ -85,9 +86,10 @@ def plan(parameters: ThresholdParameters, options: ThresholdOptions, context: Co
     rng = np.random.default_rng(context.seed)
     schedule = Schedule(parameters.onsets_apart_s, rng)
     turns = Turns(Scale.SPL if options.aided else Scale.HL, rng)
+    most_sweeps = parameters.most_sweeps[detector.group.name]
     closed: set[Condition] = set()
     masked: list[tuple[Target, float | None]] = []
-    for _ in range(int(needs(parameters, options).longest_s / BLOCK_S)):
+    for number in range(int(needs(parameters, options).longest_s / BLOCK_S)):
         if not (probes := search.probes()):
             break
         masking = [(each.target, each.masker_db) for each in probes if each.masker_db is not None]
@@ -95,13 +97,14 @@ def plan(parameters: ThresholdParameters, options: ThresholdOptions, context: Co
             masked = list(masking)
             schedule.wait()
         trains = schedule.take(partial(turns.next, probes)) + _maskers(probes)
-        progress = search.progress().model_copy(update={"advice": _advice(detector, closed)})
+        if number % _BLOCKS_A_PROGRESS == 0:
+            progress = search.progress().model_copy(update={"advice": _advice(detector, closed)})
         evidence = yield Block(BLOCK_SAMPLES, trains, progress, partial(_preview, detector))
         if chunk := evidence.chunks.get(Modality.EEG):
             detector.feed(chunk, closed)
         for probe in search.open_probes:
             if tally := detector.tallies.get(turns.condition(probe)):
-                search.observe(probe, seen := _observation(tally, parameters))
+                search.observe(probe, seen := _observation(tally, most_sweeps))
                 if seen.settled:
                     closed.add(tally.condition)
         if evidence.ending:
@@ -168,9 +171,10 @@ def _maskers(probes: tuple[Probe, ...]) -> tuple[Train, ...]:
     return tuple(train for probe in probes for train in masker_trains(probe, BLOCK_SAMPLES))
 
 
-def _observation(tally: Tally, parameters: ThresholdParameters) -> Observation:
-    most = parameters.most_sweeps
+def _observation(tally: Tally, most: int) -> Observation:
     gave_up = tally.sweeps >= most or tally.offered - tally.sweeps >= most
+    if gave_up:
+        tally.conclude()
     if tally.response is not Response.PRESENT:
         return Observation(tally.response, tally.effort, gave_up, sweeps=tally.sweeps)
     channel = tally.best_channel
