@@ -229,6 +229,7 @@ declare namespace Api {
     warnings: string[];
     figures: Figure[];
     tables: Table[];
+    quality: Record<string, number | null>;
     calibration: string | null;
     software_version: string;
     ended_by: string | null;

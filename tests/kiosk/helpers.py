@@ -16,7 +16,8 @@ AXE = ROOT / "node_modules" / "axe-core" / "axe.min.js"
 PATIENCE_MS = 25_000
 expect.set_options(timeout=PATIENCE_MS)
 
-_RUN_AXE = """async () => (await axe.run({ resultTypes: ["violations"], preload: false })).violations
+_RUN_AXE = """async () =>
+    (await axe.run({ resultTypes: ["violations"], preload: false })).violations
     .filter((each) => ["serious", "critical"].includes(each.impact))
     .map((each) => `${each.id}: ${each.nodes.map((node) => node.html).slice(0, 3)}`)"""
 
@@ -151,15 +152,17 @@ class Kiosk:
         self.fill("An electrode comes off", electrode_off_s)
         self.tap("Continue")
 
-    def check(self, name, simulated=True):
+    def check(self, name, axe=True, simulated=True):
         """The rules for every screen. With WAVEFIVE_SCREENSHOTS set, it saves a picture there."""
         page = self.page
         expect(self.front).to_be_visible()
         if folder := os.environ.get("WAVEFIVE_SCREENSHOTS"):
             self._save_pictures(Path(folder), name)
-        expect(page.locator("header .simulated")).to_have_count(int(simulated))
+        assert page.locator("header .simulated").is_visible() == simulated, name
         assert not _LEAKED_CODE.findall(page.locator("body").inner_text()), name
         assert page.evaluate(_LAYOUT_FAULTS) == [], name
+        if not axe:
+            return
         if not page.evaluate("'axe' in window"):
             assert AXE.exists(), "run `npm install` for axe-core"
             page.evaluate(AXE.read_text())

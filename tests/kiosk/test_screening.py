@@ -57,7 +57,7 @@ def test_a_refer_leads_to_a_rescreen_of_that_ear_and_then_to_the_programmes_limi
     kiosk.tap("Back")
     kiosk.at("patient")
     kiosk.check("patient")
-    kiosk.tap("Screen", "Start screen")
+    kiosk.tap("Outpatient rescreen", "Start screen")
     kiosk.sees("Only go on if this is the outpatient rescreen")
     kiosk.tap("Yes, start")
     kiosk.sees("Refer to audiology. Do not screen again.")

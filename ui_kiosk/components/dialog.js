@@ -3,7 +3,7 @@
 import { div, fill, h } from "../core/dom.js";
 import { t } from "../core/text.js";
 import { button } from "./buttons.js";
-import { clearMessage } from "./message.js";
+import { clearMessage, messageArea } from "./message.js";
 
 export const dialogArea = div("dialog-area");
 
@@ -24,6 +24,8 @@ export function ask({ title, body, confirm, danger, action }) {
     /** @param {boolean} answer */
     const close = (answer) => {
       if (!box.isConnected) return;
+      clearMessage();
+      behind?.lastElementChild?.before(messageArea);
       fill(dialogArea);
       behind?.removeAttribute("inert");
       if (opener instanceof HTMLElement) opener.focus({ preventScroll: true });
@@ -37,6 +39,7 @@ export function ask({ title, body, confirm, danger, action }) {
       "div",
       { class: "dialog", role: "dialog", "aria-label": title, tabindex: -1 },
       h("div", { class: "dialog-body stack", tabindex: 0 }, h("h2", {}, title), body),
+      messageArea,
       div(
         "actions",
         button(confirm ? t("cancel") : t("close"), () => close(false)),

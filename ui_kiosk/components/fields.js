@@ -103,7 +103,7 @@ export function numberField(name, value, settings = {}) {
 export function timeField(name, value, settings = {}) {
   const field = textField(name, value?.slice(0, 5), {
     ...settings,
-    input: { inputmode: "numeric", placeholder: "14:30" },
+    input: { inputmode: "numeric", placeholder: "hh:mm" },
   });
   const read = () => {
     const text = field.read();

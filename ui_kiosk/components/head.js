@@ -7,14 +7,14 @@ import { named, t } from "../core/text.js";
 
 /** A baby who faces the screener, so the right ear is on the left. @type {Record<string, Place>} */
 const ON_FACE = {
-  CZ: [170, 42],
-  FZ: [170, 72],
-  FPZ: [170, 100],
-  M1: [262, 196],
-  A1: [262, 196],
-  M2: [78, 196],
-  A2: [78, 196],
-  NAPE: [170, 258],
+  CZ: [170, 36],
+  FZ: [170, 76],
+  FPZ: [170, 114],
+  M1: [271, 191],
+  A1: [271, 191],
+  M2: [69, 191],
+  A2: [69, 191],
+  NAPE: [170, 254],
 };
 
 /** Seen from above, nose up. @type {Record<string, Place>} */
@@ -73,7 +73,7 @@ function earphone(ear, x, y) {
   return svg(
     "g",
     { class: `earphone ${ear}`, transform: `translate(${x} ${y})` },
-    path("lead", `M${26 * out} 0c${26 * out} 0 ${26 * out} 40 ${26 * out} 130`),
+    path("cable", `M${26 * out} 0c${26 * out} 0 ${26 * out} 40 ${26 * out} 130`),
     path("tip", `M0 0h${14 * out}`),
     svg("circle", { cx: 26 * out, r: 17 }),
     svg("text", { x: 26 * out, y: 6 }, named("ear_letter", ear)),
@@ -81,21 +81,26 @@ function earphone(ear, x, y) {
 }
 
 const face = () => [
-  path("blanket", "M60 296c4-44 50-58 110-58s106 14 110 58z"),
-  path("skin", "M140 215h60v28c-10 22-50 22-60 0z"),
-  svg("ellipse", { class: "skin", cx: 76, cy: 152, rx: 15, ry: 22 }),
-  svg("ellipse", { class: "skin", cx: 264, cy: 152, rx: 15, ry: 22 }),
+  path("blanket", "M72 296c2-46 44-66 98-66s96 20 98 66z"),
+  path("fold", "M216 238c-14 28-50 48-84 58"),
+  path("skin", "M140 210v26c12 18 48 18 60 0v-26z"),
+  svg("ellipse", { class: "skin", cx: 76, cy: 152, rx: 15, ry: 19 }),
+  svg("ellipse", { class: "skin", cx: 264, cy: 152, rx: 15, ry: 19 }),
   path(
     "skin",
-    "M170 28c58 0 92 42 92 96 0 18-2 28-2 42 0 42-44 66-90 66s-90-24-90-66c0-14-2-24-2-42 0-54 34-96 92-96z",
+    "M170 30c58 0 94 42 94 96 0 16-5 28-7 42-5 40-46 58-87 58s-82-18-87-58c-2-14-7-26-7-42 0-54 36-96 94-96z",
   ),
-  svg("ellipse", { class: "cheek", cx: 116, cy: 180, rx: 17, ry: 11 }),
-  svg("ellipse", { class: "cheek", cx: 224, cy: 180, rx: 17, ry: 11 }),
-  path("feature", "M116 146q16 14 32 0M192 146q16 14 32 0M162 174q8 7 16 0M157 198q13 9 26 0"),
-  path("feature faint", "M116 126q15-8 30-3M224 126q-15-8-30-3"),
+  svg("ellipse", { class: "cheek", cx: 114, cy: 184, rx: 16, ry: 11 }),
+  svg("ellipse", { class: "cheek", cx: 226, cy: 184, rx: 16, ry: 11 }),
+  path("feature", "M117 156q15 13 30 0M193 156q15 13 30 0M164 180q6 5 12 0M161 199q9 6 18 0"),
+  path(
+    "feature faint",
+    "M119 136q11-7 24-4M221 136q-11-7-24-4M142 35q-16 10-15 27M198 35q16 10 15 27M122 44q-13 10-14 24M218 44q13 10 14 24",
+  ),
 ];
 
 const crown = () => [
+  svg("text", { class: "caption", x: 336, y: 20 }, t("prepare.above")),
   path("skin", "M152 46l18-28 18 28z"),
   svg("ellipse", { class: "skin", cx: 68, cy: 152, rx: 12, ry: 24 }),
   svg("ellipse", { class: "skin", cx: 272, cy: 152, rx: 12, ry: 24 }),
@@ -103,8 +108,8 @@ const crown = () => [
   path("feature faint dotted", "M170 40v224M70 152h200"),
 ];
 
-/** @param {{check: Api.ElectrodeCheck | null, ear: Api.Ear, isBaby: boolean, loudspeaker: boolean}} setting */
-export function head({ check, ear, isBaby, loudspeaker }) {
+/** @param {{check: Api.ElectrodeCheck | null, isBaby: boolean, loudspeaker: boolean}} setting */
+export function head({ check, isBaby, loudspeaker }) {
   const isLight = check?.basis === "light";
   const electrodes = (check?.electrodes ?? []).toSorted(
     (a, b) => SEVERITY.indexOf(a.contact) - SEVERITY.indexOf(b.contact),
@@ -120,16 +125,14 @@ export function head({ check, ear, isBaby, loudspeaker }) {
     return place && light(place, contacts.get(site), fromFront || sites.length < 4 ? 1 : 0.68);
   });
   const [rightX, leftX] = fromFront ? [70, 270] : [276, 64];
+  // Both earphones even for one ear, since the other may need masking.
   const sources = loudspeaker
     ? path("speaker", "M16 26v18h10l14 11V15L26 26zM48 26q7 9 0 18M56 19q13 16 0 32")
-    : [
-        ear !== "left" && earphone("right", rightX, 152),
-        ear !== "right" && earphone("left", leftX, 152),
-      ];
+    : [earphone("right", rightX, 152), earphone("left", leftX, 152)];
   const ground = fromFront &&
     sites.length > 0 && [
-      light([104, 274], undefined, 0.8),
-      svg("text", { class: "caption", x: 104, y: 279 }, "⏚"),
+      light([112, 262], undefined, 0.8),
+      path("earth", "M112 253v8M104 261h16M107 265h10M110 269h4"),
     ];
   // Optodes have no standard places, so each side's patch shows the worst of them all.
   const patches =

@@ -1,4 +1,4 @@
-/** One line of news above the actions. It stays until it is closed or the screen changes. */
+/** One line of news above the actions. It stays until something else is done. */
 
 import { Refusal } from "../core/api.js";
 import { div, fill, h, span } from "../core/dom.js";
@@ -8,6 +8,8 @@ import { icon } from "./icons.js";
 export const messageArea = h("div", { class: "message-area", role: "status" });
 
 export const clearMessage = () => fill(messageArea);
+
+addEventListener("input", clearMessage);
 
 /** @param {string} text @param {"good" | "warn" | "bad"} tone */
 export function say(text, tone = "good") {

@@ -6,11 +6,11 @@ import { icon } from "./icons.js";
 /** Each tone has a shape of its own, so that colour never stands alone.
  * @typedef {"good" | "warn" | "bad" | "unknown" | "none" | "info"} Tone */
 
-/** @param {Tone} tone @param {Child} text @param {Child} [more] */
+/** @param {Tone | "plain"} tone @param {Child} text @param {Child} [more] */
 export function note(tone, text, more) {
   return div(
     `note ${tone}`,
-    icon(tone),
+    icon(tone === "plain" ? "info" : tone),
     div("grow", more ? [h("strong", {}, text), div("", more)] : text),
   );
 }

@@ -21,7 +21,7 @@ export class Shell extends HTMLElement {
   #banner = h("div", { role: "alert" });
   #content = h("div", { class: "content", tabindex: 0 });
   #actions = div("actions");
-  #sheet = div("sheet", this.#content, this.#actions);
+  #sheet = div("sheet", this.#content, messageArea, this.#actions);
   #keyboard = new Keyboard();
   #leaving = new AbortController();
   /** @type {View | undefined} */
@@ -41,7 +41,7 @@ export class Shell extends HTMLElement {
     fill(
       this,
       h("header", {}, div("bar", this.#heading, this.#tools), this.#banner),
-      h("main", {}, div("stage", this.#sheet, dialogArea), messageArea, this.#keyboard),
+      h("main", {}, div("stage", this.#sheet, dialogArea), this.#keyboard),
     );
     addEventListener("hashchange", () => this.#show());
     changes.addEventListener("change", () => this.#follow());

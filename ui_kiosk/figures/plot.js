@@ -25,7 +25,7 @@ import {
 
 const LAYERS = ["band", "bars", "dashed", "line", "points"];
 const SHADES = { right: 4, left: 4, plain: 6 };
-const ROW_PX = 46;
+const ROW_PX = 50;
 const TOP_PX = 22;
 
 /** The line that a band of the same label surrounds. @param {Api.Series} band @param {Api.Series[]} all */
@@ -120,6 +120,12 @@ function xExtent(figure) {
 }
 
 /** @param {Api.Figure} figure */
+const rowsOf = (figure) => [...new Set(figure.series.map((each) => each.row))];
+
+/** A row's name, broken at its commas to leave the width to the trace. @param {string | null} row */
+const linesOf = (row) => (row ?? "").split(", ").map(phrase);
+
+/** @param {Api.Figure} figure */
 function yValues({ series, markers }) {
   return [
     ...series.flatMap((each) => [...each.y, ...each.y_upper, each.style === "bars" ? 0 : null]),
@@ -156,7 +162,9 @@ function stackedAxes(rows, values, yLabel, x, bottom) {
   const marks = [
     [...axes].map(([row, y]) => [
       line("grid", x.from, y(0), x.to, y(0)),
-      label(phrase(row ?? ""), x.from - 5, y(0), "end"),
+      linesOf(row).map((text, index, all) =>
+        label(text, x.from - 5, y(0) + 15 * (index - (all.length - 1) / 2), "end"),
+      ),
     ]),
     line("rule", x.to + 8, middle - half, x.to + 8, middle + half),
     label(`${number(size, 6)} ${unit}`, x.to + 20, middle, "", -90),
@@ -178,16 +186,19 @@ function singleAxis(y, yLabel, x) {
 
 /** @param {Api.Figure} figure @param {number} width @param {Setting} setting */
 export function drawPlot(figure, width, { beside = [], automatic = [], height = 170 } = {}) {
-  const rows = [...new Set(figure.series.map((each) => each.row))];
+  const rows = rowsOf(figure);
   const isStacked = rows.some((row) => row !== null);
   const alike = beside.filter(
     (each) => each.x_label === figure.x_label && each.y_label === figure.y_label,
   );
   const values = [figure, ...alike].flatMap(yValues);
-  const bottom = Math.max(height, isStacked ? TOP_PX + ROW_PX * rows.length : 0);
+  const mostRows = Math.max(...[figure, ...alike].map((each) => rowsOf(each).length));
+  const bottom = isStacked
+    ? TOP_PX + rows.length * Math.max(ROW_PX, (height - TOP_PX) / mostRows)
+    : height;
   const y = axis(...extent(values, 0.07), bottom, TOP_PX);
   const left = isStacked
-    ? Math.min(width / 2.5, 10 + widthOf(rows.map((row) => phrase(row ?? ""))))
+    ? Math.min(width / 2.5, 10 + widthOf(rows.flatMap(linesOf)))
     : 26 + widthOf(ticks(y, 60).map((tick) => number(tick, 6)));
   const x = axis(...xExtent(figure), left, width - (isStacked ? 30 : 16));
   const { axes, marks } = isStacked

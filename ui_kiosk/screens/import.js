@@ -1,6 +1,8 @@
 /** Importing a work list: choose the file, see what it would do, then import. */
 
 import { attempt, button, link, primary } from "../components/buttons.js";
+import { ask } from "../components/dialog.js";
+import { choiceField, coded, form, textField } from "../components/fields.js";
 import { icon } from "../components/icons.js";
 import { empty, hint, note, section, table } from "../components/pieces.js";
 import { isRefusal, post, queryString } from "../core/api.js";
@@ -8,6 +10,8 @@ import { div, fill, h, span } from "../core/dom.js";
 import { NOTHING, day, dotted, fullName } from "../core/format.js";
 import { address } from "../core/navigation.js";
 import { named, phrase, t } from "../core/text.js";
+
+const DATE_ORDERS = ["day-first", "month-first"];
 
 /** @param {Api.ImportSummary} summary */
 function counts({ added, updated, unchanged, error_count }) {
@@ -52,23 +56,51 @@ function preview(summary) {
   ];
 }
 
+/** @param {Api.Values} old */
+async function askHowToRead(old) {
+  const fields = form([
+    choiceField("date_order", old.date_order ?? null, [
+      [null, t("automatic")],
+      ...coded("date_order", DATE_ORDERS),
+    ]),
+    textField("sheet", old.sheet, { hint: t("optional") }),
+    textField("encoding", old.encoding, { hint: t("import.encoding_hint") }),
+  ]);
+  return (
+    (await ask({ title: t("options.title"), body: fields.element, confirm: t("continue") })) &&
+    fields.read()
+  );
+}
+
 /** @type {Page} */
 export async function importing() {
   const body = div("stack tight", empty(t("import.hint")));
   const next = div("contents");
 
-  /** @param {File} file @param {string} [date_order] */
-  const show = async (file, date_order) => {
-    const name = h("h2", {}, file.name);
-    fill(body, name, note("none", t("import.reading")));
+  /** @param {File} file @param {Api.Values} reading Answers to what the file leaves open. */
+  const show = async (file, reading = {}) => {
+    const reread = async () => {
+      const answers = await askHowToRead(reading);
+      if (answers) await show(file, answers);
+    };
+    const name = div(
+      "inline",
+      h("h2", { class: "grow" }, file.name),
+      button(t("options.title"), reread, { icon: "sliders" }),
+    );
+    fill(body, name, note("plain", t("import.reading")));
     fill(next);
     /** @type {Api.ImportSummary} */
     let summary;
     try {
-      summary = await post(`/worklists/preview${queryString({ date_order })}`, file);
+      summary = await post(`/worklists/preview${queryString(reading)}`, file);
     } catch (error) {
       fill(body, name);
-      if (date_order || !isRefusal(error, "refused") || !error.message.includes("ambiguous"))
+      if (
+        reading.date_order ||
+        !isRefusal(error, "refused") ||
+        !error.message.includes("ambiguous")
+      )
         throw error;
       fill(
         body,
@@ -76,8 +108,8 @@ export async function importing() {
         note("warn", t("import.ambiguous")),
         div(
           "wrap",
-          ["day-first", "month-first"].map((order) =>
-            button(named("date_order", order), () => show(file, order)),
+          DATE_ORDERS.map((order) =>
+            button(named("date_order", order), () => show(file, { ...reading, date_order: order })),
           ),
         ),
       );
@@ -85,7 +117,7 @@ export async function importing() {
     }
     const skip_errors = summary.error_count > 0;
     const carryOut = async () => {
-      const done = await post(`/worklists/import${queryString({ date_order, skip_errors })}`, file);
+      const done = await post(`/worklists/import${queryString({ ...reading, skip_errors })}`, file);
       fill(body, name, note("good", t("import.done")), counts(done));
       fill(next, link(t("list.title"), address("patients"), { kind: "primary" }));
     };

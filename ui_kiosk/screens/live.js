@@ -17,10 +17,11 @@ import { figureCards } from "../figures/figure.js";
 
 const NOISE_STEPS = 12;
 const RECONNECT_MS = 3000;
+const OPEN_STATES = ["testing", "waiting", "paused"];
 
 /** @param {Api.Track} track */
 function trackState({ state }) {
-  return ["testing", "waiting"].includes(state)
+  return OPEN_STATES.includes(state)
     ? span("muted", named("state", state))
     : tag(toneOf(state), named("state", state));
 }
@@ -28,12 +29,16 @@ function trackState({ state }) {
 /** @param {Api.Track} track */
 function earCard(track) {
   const { ear, state, fraction } = track;
-  const isOpen = ["testing", "waiting"].includes(state);
+  const isOpen = OPEN_STATES.includes(state);
   return h(
     "div",
-    { class: `verdict ${isOpen ? "open" : toneOf(state)}`, "data-ear": ear },
+    { class: `verdict ${isOpen ? "open" : toneOf(state)} ${ear}`, "data-ear": ear },
     h("h2", {}, earName(ear ?? "both")),
-    div("outcome", icon(isOpen ? "sound" : toneOf(state)), h("strong", {}, named("state", state))),
+    div(
+      "outcome",
+      icon(state === "testing" ? "sound" : isOpen ? "pause" : toneOf(state)),
+      h("strong", {}, named("state", state)),
+    ),
     bar(phrase(track.label), fraction),
   );
 }
@@ -76,8 +81,8 @@ function noiseMeter(lit) {
   );
 }
 
-/** @param {{paused: string | null, slowed: string | null}} causes */
-function advice({ paused, slowed }) {
+/** @param {{paused: string | null, slowed: string | null, reassure: boolean}} causes */
+function advice({ paused, slowed, reassure }) {
   if (paused === "operator_pause") return note("info", t("live.paused"), t("live.resume_hint"));
   if (paused)
     return note(
@@ -87,7 +92,7 @@ function advice({ paused, slowed }) {
     );
   return slowed
     ? note("warn", named("cause", slowed), named("advice", slowed, ""))
-    : note("none", t("live.going_well"));
+    : reassure && note("plain", t("live.going_well"));
 }
 
 /** Everything that an operator watches. @param {Api.Test} test @param {string} title */
@@ -113,7 +118,7 @@ function monitor(test, title) {
   );
   const drawAdvice = redrawing(news, advice);
   const drawAudiogram = redrawing(audiogram, audiograms);
-  const hasTraces = may("audiologist") || !test.screening;
+  const hasTraces = may("audiologist");
   return {
     element: div(
       "stack tight",
@@ -129,13 +134,16 @@ function monitor(test, title) {
       clock.textContent = duration(elapsed_s);
       room.textContent =
         room_level_dba == null ? "" : t("live.room", { level: number(room_level_dba, 0) });
-      drawTracks(progress);
+      const shown = progress.tracks.map((track) =>
+        paused_for && track.state === "testing" ? { ...track, state: "paused" } : track,
+      );
+      drawTracks({ ...progress, tracks: shown });
       drawNoise(
         noise_fraction == null
           ? null
           : Math.min(NOISE_STEPS, Math.max(1, Math.floor(noise_fraction * NOISE_STEPS))),
       );
-      drawAdvice({ paused: paused_for, slowed: progress.advice });
+      drawAdvice({ paused: paused_for, slowed: progress.advice, reassure: test.screening });
       drawAudiogram(progress.thresholds ?? []);
     },
     /** @param {Api.Figure[]} latest */
@@ -145,8 +153,13 @@ function monitor(test, title) {
 
 /** @type {Page} */
 export async function live(query, signal) {
-  const id = query.test ?? (await get("/tests/current"))?.test.id;
-  if (!id) return signal.aborted ? undefined : redirect("patients");
+  const id = query.test;
+  if (!id) {
+    // With its id in the address, a test that ends behind the lock still leads to its result.
+    const current = await get("/tests/current");
+    if (!signal.aborted) redirect(current ? "live" : "patients", { test: current?.test.id });
+    return;
+  }
   /** @type {[Api.TestView, (id: string) => string, void]} */
   const [{ test, patient }, titleOf] = await Promise.all([
     get(`/tests/${id}`),
@@ -157,7 +170,7 @@ export async function live(query, signal) {
   if (test.finished_at) return redirect("result", { test: id });
 
   const watched = monitor(test, titleOf(test.protocol));
-  const body = div("live", note("none", t("live.starting")));
+  const body = div("live", note("plain", t("live.starting")));
   const controls = div("contents");
   const drawBody = redrawing(body, (/** @type {boolean} */ forPatient) =>
     forPatient ? responseButton() : watched.element,

@@ -92,7 +92,7 @@ function pinEntry(session) {
     { icon: "erase", iconOnly: true },
   );
   return [
-    div("stack", name.element),
+    div("stack", h("h2", { class: "lead" }, t("login.enter_pin")), name.element),
     div(
       "stack pin",
       secret.element,

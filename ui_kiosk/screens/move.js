@@ -22,7 +22,7 @@ export async function move(query) {
     const body = [
       div(
         "pair",
-        note("none", t("move.from"), identity(patient)),
+        note("plain", t("move.from"), identity(patient)),
         note("info", t("move.to"), identity(target)),
       ),
       reason.element,

@@ -156,7 +156,11 @@ export async function patientRecord(query) {
           kind: needsScreen(standing) ? "" : "primary",
         }),
       needsScreen(standing) &&
-        link(t("patient.screen"), address("prepare", here), { kind: "primary", icon: "play" }),
+        link(
+          standing.step === "screen" ? t("patient.screen") : named("step", standing.step),
+          address("prepare", here),
+          { kind: "primary", icon: "play" },
+        ),
     ],
     live: true,
   };

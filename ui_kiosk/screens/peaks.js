@@ -60,7 +60,7 @@ export async function peaks(query) {
     const markers = [...saved.filter((marker) => marker.label !== peak), ...moved];
     const drawn = drawPlot({ ...figure, series, markers }, width, {
       automatic,
-      height: Math.max(170, innerHeight - 320),
+      height: Math.max(150, innerHeight - 330),
     });
     x = drawn.x;
     fill(reading, `${peak}: ${latency == null ? NOTHING : `${number(latency, 2)} ms`}`);

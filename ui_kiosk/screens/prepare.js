@@ -86,7 +86,7 @@ function contactAdvice(contact) {
     ];
   }
   const check = contact?.check;
-  if (!check) return note("none", t("prepare.checking"));
+  if (!check) return note("plain", t("prepare.checking"));
   const worst =
     check.electrodes.find((each) => each.contact === "poor") ??
     check.electrodes.find((each) => each.problem);
@@ -185,7 +185,7 @@ export async function prepare(query, signal) {
   const picture = div("picture");
   const advice = h("div", { class: "stack tight" });
   const drawPicture = redrawing(picture, (/** @type {Api.ElectrodeCheck | null} */ check) =>
-    head({ check, ear, isBaby, loudspeaker }),
+    head({ check, isBaby, loudspeaker }),
   );
   const drawAdvice = redrawing(advice, contactAdvice);
   /** @param {Api.Contact | null} latest */
@@ -222,6 +222,7 @@ export async function prepare(query, signal) {
         advice,
         cautions.map((code) => note("warn", named("caution", code))),
         hint(loudspeaker ? t("prepare.loudspeaker") : t("prepare.earphones")),
+        protocol.screening && hint(t("prepare.ground")),
       ),
     ),
     actions: [

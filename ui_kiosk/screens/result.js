@@ -64,9 +64,9 @@ export async function result(query, signal) {
       view.reviewed && note("info", t("result.changed")),
       remedies(found),
       test.screening && standing && nextStep(standing),
-      !patient && note("warn", t("result.unidentified")),
       !found.ears.length && div("figures", drawn),
-      found.warnings.map((warning) => note("info", phrase(warning))),
+      !patient && note("warn", t("result.unidentified")),
+      found.warnings.map((warning) => note("plain", phrase(warning))),
       !test.clock_trusted && hint(t("result.clock")),
       hint(
         dotted(

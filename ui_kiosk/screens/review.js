@@ -18,11 +18,12 @@ import { figureCard } from "../figures/figure.js";
 
 const SIGNS = { exact: "", at_most: "≤ ", above: "> " };
 
-/** @param {{frequency_hz: number | null, stimulus: string | null}} sound */
+/** @param {string | null} stimulus */
+const stimulusName = (stimulus) => stimulus && named("value", stimulus, phrase(inWords(stimulus)));
+
+/** @param {Api.Threshold} threshold */
 const soundOf = ({ frequency_hz, stimulus }) =>
-  frequency_hz
-    ? `${number(frequency_hz)} Hz`
-    : stimulus && named("value", stimulus, phrase(inWords(stimulus)));
+  frequency_hz ? `${number(frequency_hz)} Hz` : stimulusName(stimulus ?? "click");
 
 /** @param {Api.Threshold} threshold */
 const placeOf = (threshold) =>
@@ -37,11 +38,12 @@ const levelOf = ({ bound, level_db, scale }) => `${SIGNS[bound]}${number(level_d
 
 /** @param {Api.Condition} condition */
 export function conditionName(condition) {
-  const { ear, level_db, scale, event } = condition;
+  const { ear, stimulus, frequency_hz, level_db, scale, event } = condition;
   return (
     dotted(
       ear && named("value", ear),
-      soundOf(condition),
+      stimulusName(stimulus),
+      frequency_hz && `${number(frequency_hz)} Hz`,
       level_db != null && `${number(level_db)} dB ${scale ?? ""}`,
     ) || event
   );
@@ -244,6 +246,12 @@ export async function review(query, signal) {
           ],
           [t("review.warnings"), result.warnings.map(phrase).join("\n")],
           [t("review.method"), phrase(result.method)],
+          [
+            t("review.quality"),
+            Object.entries(result.quality)
+              .map(([name, value]) => `${named("quality", name)}: ${measure(value)}`)
+              .join("\n"),
+          ],
           [t("review.duration"), duration(test.duration_s)],
           [t("calibration.title"), result.calibration],
           [t("review.id"), test.id],

@@ -11,6 +11,7 @@ import { named, phrase, t } from "../core/text.js";
 
 /** @param {Api.Abilities} abilities */
 function describe({ calibrations, protocols }) {
+  const isCalibrated = calibrations.some((each) => each.valid);
   return [
     calibrations.map(({ transducer, valid, flaw, detail, expires_at }) => {
       const state =
@@ -27,9 +28,13 @@ function describe({ calibrations, protocols }) {
           .toSorted((a, b) => Number(b.can_run) - Number(a.can_run))
           .map(({ title, can_run, reasons }) =>
             note(
-              can_run ? "good" : "none",
+              can_run ? (isCalibrated ? "good" : "plain") : "none",
               phrase(title),
-              can_run ? t("rig.can_run") : reasons.map(phrase).join(" "),
+              can_run
+                ? isCalibrated
+                  ? t("rig.can_run")
+                  : t("rig.once_calibrated")
+                : reasons.map(phrase).join(" "),
             ),
           ),
       ),

@@ -41,7 +41,7 @@ export async function spotCheck() {
     const level = number(meter_db);
     fill(
       answer,
-      note("none", isClicks ? t("spot.expect_peak", { level }) : t("spot.expect", { level })),
+      note("plain", isClicks ? t("spot.expect_peak", { level }) : t("spot.expect", { level })),
       rig.virtual_bench && (await virtualMeter(asked.outlet, isClicks)),
     );
   };
