@@ -169,6 +169,7 @@ roll_back() {
     cp -p "$scratch/wavefive.service" "$units/" && control daemon-reload
     # The new release may have migrated the database past what the old one can open.
     (run_release "$previous" restore "$backup" --replace)
+    rm "$home/upgrading"
     is_healthy || fail "the new release failed, and so does the old; see journalctl -u wavefive."
     fail "the new release failed its health check; the old one and its records are back in place."
 }
@@ -184,16 +185,23 @@ install_wavefive() {
     cp -p "$units/wavefive.service" "$scratch/" 2>/dev/null || true
     install_system_files
     make_folders
-    previous=$(readlink "$home/current" || true)
+    previous=$(readlink "$home/current" || true) backup=""
+    # This note outlives a power cut, so that an upgrade that was cut short is still checked.
+    [[ ! -f $home/upgrading ]] || { read -r previous && read -r backup; } <"$home/upgrading"
     if [[ -n $previous && $previous != "$release" ]]; then
         control stop wavefive.service
-        backup=$state/backups/before-upgrade-$(date -u +%Y%m%dT%H%M%SZ).tar
-        if ! (run_release "$previous" backup "$backup" --no-recordings); then
+        # Always a new backup where the old release can make one: tests may have been run since.
+        local fresh
+        fresh=$state/backups/before-upgrade-$(date -u +%Y%m%dT%H%M%SZ).tar
+        if (run_release "$previous" backup "$fresh" --no-recordings); then backup=$fresh; fi
+        if [[ -z $backup ]]; then
             control start wavefive.service
-            fail "the backup failed, so nothing was upgraded; free some space and try again."
+            fail "the backup failed for the reason above, so nothing was upgraded."
         fi
+        printf '%s\n' "$previous" "$backup" >"$home/upgrading"
         switch_to "$release"
         is_healthy 9>&- || roll_back "$previous" "$backup"
+        rm "$home/upgrading"
         # An old backup would keep the records of patients who have since been erased.
         find "$state/backups" -name 'before-upgrade-*' ! -path "$backup" -delete
         find "$home/releases" -mindepth 1 -maxdepth 1 ! -path "$release" ! -path "$previous" \
