@@ -43,27 +43,29 @@ def many_screens(root: Path, count: int) -> None:
 
 
 def long_recording(root: Path, times: float) -> None:
-    """A deaf baby's screen, with its time limit raised and no noise low enough to refer."""
+    """Each test runs to its result, so that both peaks hold what making a result loads."""
+    (usual_s, usual_mb), (long_s, long_mb) = (_peak(root, USUAL_S * each) for each in (1, times))
+    print(
+        f"Highest {usual_mb:.0f} MB in a recording of {usual_s:.0f} s and {long_mb:.0f} MB in one "
+        f"of {long_s:.0f} s ({long_mb / usual_mb - 1:+.1%})"
+    )
+
+
+def _peak(root: Path, length_s: float) -> tuple[float | None, float]:
+    """A deaf baby's screen, with this time limit and no noise low enough to refer."""
     protocol = find_protocol("abr-screen")
-    longer = {"longest_usable_s": USUAL_S * times, "longest_sound_s": USUAL_S * times}
+    longer = {"longest_usable_s": length_s, "longest_sound_s": length_s}
     vars(protocol)["parameters"] = protocol.parameters.model_copy(
         update={**longer, "refer_noise_nv": 0.001}
     )
-    samples = []
+    highest_mb = 0.0
     with DataFolder(root) as folder, ThreadPoolExecutor(1) as pool:
         rig = virtual_rig(load_patient("newborn-deaf"))
         live = Station(folder, simulated=True).begin(Order(protocol.id, seed=0, age_days=2), rig)
         running = pool.submit(live.run)
-        while not wait([running], 0.05).done:
-            samples.append(
-                (live.session.status.elapsed_s, psutil.Process().memory_info().rss / 1e6)
-            )
-    usual_mb = max(mb for elapsed_s, mb in samples if elapsed_s <= USUAL_S)
-    long_mb = max(mb for _, mb in samples)
-    print(
-        f"One recording: highest {usual_mb:.0f} MB by {USUAL_S:.0f} s and {long_mb:.0f} MB by "
-        f"{running.result().duration_s:.0f} s ({long_mb / usual_mb - 1:+.1%})"
-    )
+        while not wait([running], 0.02).done:
+            highest_mb = max(highest_mb, psutil.Process().memory_info().rss / 1e6)
+    return running.result().duration_s, highest_mb
 
 
 def main() -> None:

@@ -53,6 +53,6 @@ install_python_packages() {
 
 # uv is many times faster, but only pip reads pip's own settings, such as a site's mirror.
 pip_install() {
-    "$bin/uv" pip install --quiet --python "$bin/python" "$@" >&2 ||
+    "$bin/uv" pip install --quiet --compile-bytecode --python "$bin/python" "$@" >&2 ||
         "$bin/python" -m pip install --quiet "$@" >&2
 }
