@@ -9,11 +9,12 @@ import numpy as np
 from protocols.ages import DAYS_IN_YEAR
 from protocols.assr.mains import aliased_lines_hz, direct_lines_hz, distance_hz
 from protocols.assr.phasors import Tone
-from protocols.assr.threshold_settings import Carrier, Parameters, Rates, State
+from protocols.assr.threshold_settings import Parameters, Rates, State
 from protocols.plan import Block, Context
 from protocols.sound import Condition, Level, Sound, Train
 from protocols.stimuli.tones import modulated_tone
 from protocols.terms import AUDIO_RATE_HZ, Ear, Modality, Scale
+from protocols.thresholds.choices import Frequency
 from protocols.thresholds.masking import masker_trains
 from protocols.thresholds.trials import Probe, Target
 
@@ -39,7 +40,7 @@ def rates_for(parameters: Parameters, state: State, age_days: float | None) -> R
 class Carriers:
     def __init__(self, rates: Rates, context: Context) -> None:
         self._context = context
-        targets = [Target(ear, float(each)) for ear in Ear.BOTH.sides for each in Carrier]
+        targets = [Target(ear, float(each)) for ear in Ear.BOTH.sides for each in Frequency]
         rates_hz = _clear_of_mains([*rates.right, *rates.left], context)
         self._rates_hz = dict(zip(targets, rates_hz, strict=True))
         self._rng = np.random.default_rng(context.seed)

@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from protocols.terms import FloatArray, IntArray, Response, Samples
 FEWEST_SWEEPS = 12
 """Enough for the pickup guard to see what it must."""
 _PHASE_KNOWN_WITHIN_DB = 20.0
+_HINT = math.log(10)
+"""With this much evidence for a response, it is never called absent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,10 +111,11 @@ class LockedDetector:
             case.sweeps / FEWEST_SWEEPS,
         )
         quiet = case.main_noise_nv <= criteria.absent_noise_nv and case.sweeps >= FEWEST_SWEEPS
+        ruled_out = case.evidence < 0 and effort >= 1
         response, decided_s = Response.INCONCLUSIVE, None
         if case.detected_s is not None:
             response, decided_s, doubt = Response.PRESENT, case.detected_s, None
-        elif quiet and not doubt and case.evidence < 0 and (last or effort >= 1):
+        elif quiet and not doubt and (case.evidence < _HINT if last else ruled_out):
             response, decided_s = Response.ABSENT, case.end_s
         # A strong response inflates the noise that the sweeps show, by its own power over n.
         noise_nv2 = max(case.noise_nv**2 - abs(case.mean_nv) ** 2 / case.sweeps, 0.0)
@@ -201,7 +204,7 @@ class LockedDetector:
 
     def _artefact(self, case: _Case) -> Doubt | None:
         pickup = self._pickup(case)
-        if pickup and pickup.could_explain(case.mean_nv, case.noise_nv):
+        if pickup and pickup.could_explain(case.mean_nv, case.noise_nv, case.condition.level_db):
             return guards.PICKUP
         weight = self._tally.weights[case.row, 0, 0]
         if case.lane % self._signals or not weight:
@@ -223,9 +226,8 @@ class LockedDetector:
                 if each is case:
                     return pickup
                 if own.level_db is not None and each.condition.level_db is not None:
-                    gain = 10 ** ((own.level_db - each.condition.level_db) / 20)
-                    seen.append((pickup.amplitude_nv, gain, pickup))
+                    seen.append((pickup, own.level_db - each.condition.level_db))
         if not seen:
             return None
-        amplitude_nv, gain, pickup = max(seen, key=lambda each: each[0])
-        return replace(pickup, amplitude_nv=amplitude_nv * gain)
+        pickup, step_db = max(seen, key=lambda each: each[0].amplitude_nv)
+        return pickup.louder_by(step_db)

@@ -12,9 +12,13 @@ from protocols.terms import BoolArray, Cause
 PICKUP_SEEN_FROM = 8.0
 """Power over noise power. Noise alone passes it three times in ten thousand."""
 
+# Our own estimates. A tidy rig picks up little and distorts it by a few per cent at most; one that
+# picks up more may have any fault. The coupling and the microphonic both shift the phase.
+_TIDY_PICKUP_NV, _TIDY_AT_DB = 1500.0, 80.0
+_TIDY_RECTIFIED_SHARE = 0.03
 _RECTIFIED_SHARE = 0.6
-_PHASE_TOLERANCE = math.sin(math.radians(12))
-_CLEAR_OF_ENVELOPE_Z = 3.3
+_PHASE_TOLERANCE = math.radians(45)
+_CLEAR_OF_ENVELOPE_Z = 3.0
 _NEIGHBOUR_BINS = 8
 _STANDS_OUT = 2.5
 
@@ -43,13 +47,21 @@ class Pickup:
     envelope: complex
     """The phase of its modulation, as a unit number."""
 
-    def could_explain(self, mean_nv: complex, noise_nv: float) -> bool:
-        """A rectified signal has its envelope's phase or the opposite; a brain's answer lags."""
-        across_nv = abs((mean_nv / self.envelope).imag) - _PHASE_TOLERANCE * abs(mean_nv)
-        return (
-            abs(mean_nv) - 2 * noise_nv < _RECTIFIED_SHARE * self.amplitude_nv
-            and across_nv < _CLEAR_OF_ENVELOPE_Z * noise_nv / math.sqrt(2)
-        )
+    def louder_by(self, step_db: float) -> "Pickup":
+        """The most that it could be at another level, where it may grow slower than the sound."""
+        return Pickup(self.amplitude_nv * 10 ** max(step_db / 20, step_db / 40), self.envelope)
+
+    def could_explain(self, mean_nv: complex, noise_nv: float, level_db: float | None) -> bool:
+        """A rectified signal lies near its envelope's phase or the opposite one."""
+        under_db = 0.0 if level_db is None else _TIDY_AT_DB - level_db
+        if self.amplitude_nv <= _TIDY_PICKUP_NV * 10 ** (-under_db / 40):
+            most_nv = _TIDY_RECTIFIED_SHARE * self.amplitude_nv
+        else:
+            most_nv = _RECTIFIED_SHARE * self.amplitude_nv + 2 * noise_nv
+        turned = mean_nv / self.envelope
+        off_axis = math.atan2(abs(turned.imag), abs(turned.real)) - _PHASE_TOLERANCE
+        clear = abs(mean_nv) * math.sin(off_axis) > _CLEAR_OF_ENVELOPE_Z * noise_nv / math.sqrt(2)
+        return abs(mean_nv) < most_nv and not clear
 
 
 def is_broadband(

@@ -11,10 +11,9 @@ from protocols.assr.reading import (
     RESTLESSNESS,
     SIZES_ARE_PROVISIONAL,
     Reading,
-    criteria_for,
 )
 from protocols.assr.threshold_findings import analyze, findings, labelling_for, spectra
-from protocols.assr.threshold_settings import Options, Parameters
+from protocols.assr.threshold_settings import Options, Parameters, limits_for
 from protocols.evidence import Evidence
 from protocols.figures import Figure
 from protocols.plan import Block, Context, Method, Needs, Plan
@@ -42,12 +41,8 @@ class _Test:
         self._parameters, self._options = parameters, options
         rates = rates_for(parameters, options.state, context.age_days)
         self._carriers = Carriers(rates, context)
-        usual = criteria_for(parameters.false_detection_rate, context.age_days, max(rates.right))
-        self._criteria = replace(
-            usual,
-            smallest_response_nv=options.smallest_response_nv or usual.smallest_response_nv,
-            miss_rate=parameters.miss_rate,
-        )
+        self._limits = limits_for(parameters, options, context.age_days, max(rates.right))
+        self._criteria = self._limits.criteria
         carriers_hz = sorted(set(map(float, options.frequencies_hz)))
         targets = [Target(ear, each) for ear in options.ear.sides for each in carriers_hz]
         self._tones = self._carriers.tones(targets)
@@ -115,13 +110,9 @@ class _Test:
     def _observe(self, probe: Probe) -> None:
         detector, condition = self._listener.detector, self._carriers.condition(probe)
         reading = detector.reading(condition)
-        last_noise_nv = min(
-            self._parameters.last_noise_share * self._criteria.smallest_response_nv,
-            self._criteria.absent_noise_nv / 2,
-        )
         spent_s = SWEEP_S * (reading.sweeps + reading.rejected_sweeps)
-        closed = spent_s >= self._parameters.longest_level_s or (
-            reading.noise_nv is not None and reading.noise_nv <= last_noise_nv
+        closed = spent_s >= self._limits.longest_level_s or (
+            reading.noise_nv is not None and reading.noise_nv <= self._limits.last_noise_nv
         )
         if closed:
             reading = detector.reading(condition, last=True)

@@ -1,23 +1,14 @@
 """What is fixed in the steady-state threshold test, and what an audiologist may choose."""
 
-from enum import IntEnum, StrEnum
+from dataclasses import dataclass, replace
+from enum import StrEnum
 
 from pydantic import Field
 
+from protocols.assr.reading import Criteria, criteria_for
 from protocols.plan import Settings
 from protocols.terms import Ear
-
-
-class Carrier(IntEnum):
-    HZ_500 = 500
-    HZ_1000 = 1000
-    HZ_2000 = 2000
-    HZ_4000 = 4000
-
-
-class Step(IntEnum):
-    DB_5 = 5
-    DB_10 = 10
+from protocols.thresholds.choices import Frequency, Step
 
 
 class State(StrEnum):
@@ -28,8 +19,8 @@ class State(StrEnum):
 
 class Options(Settings):
     ear: Ear = Field(default=Ear.BOTH, title="Ear")
-    frequencies_hz: tuple[Carrier, ...] = Field(
-        default=tuple(Carrier), min_length=1, title="Frequencies (Hz)"
+    frequencies_hz: tuple[Frequency, ...] = Field(
+        default=tuple(Frequency), min_length=1, title="Frequencies (Hz)"
     )
     state: State = Field(default=State.BY_AGE, title="The patient is")
     start_db: float = Field(default=50, ge=20, le=70, title="First level (dB HL)")
@@ -59,3 +50,23 @@ class Parameters(Settings):
     last_noise_share: float = Field(gt=0, lt=1)
     longest_level_s: float = Field(gt=0)
     neighbour_limit_db: float = Field(gt=0)
+
+
+@dataclass(frozen=True)
+class Limits:
+    criteria: Criteria
+    last_noise_nv: float
+    longest_level_s: float
+    """A level that is still undecided is closed at this noise, or after this time."""
+
+
+def limits_for(
+    parameters: Parameters, options: Options, age_days: float | None, rate_hz: float
+) -> Limits:
+    usual = criteria_for(parameters.false_detection_rate, age_days, rate_hz)
+    smallest_nv = options.smallest_response_nv or usual.smallest_response_nv
+    return Limits(
+        replace(usual, smallest_response_nv=smallest_nv, miss_rate=parameters.miss_rate),
+        min(parameters.last_noise_share * smallest_nv, 0.9 * usual.absent_noise_nv),
+        parameters.longest_level_s * max(usual.smallest_response_nv / smallest_nv, 1.0) ** 2,
+    )
