@@ -123,6 +123,7 @@ declare namespace Api {
   interface Contact {
     running: boolean;
     check: ElectrodeCheck | null;
+    loudspeaker?: boolean;
     problem: string | null;
   }
 

@@ -26,6 +26,7 @@ class ContactState(Frozen):
     running: bool = False
     check: ElectrodeCheck | None = Field(default=None, description="Of the last second or two.")
     problem: str | None = Field(default=None, description="Why the check ended, if it failed.")
+    loudspeaker: bool = Field(default=False, description="These options use no earphones.")
 
 
 class _Watch:
@@ -41,7 +42,9 @@ class _Watch:
         try:
             with claim, closing(watch_electrodes(provider, needs)) as checks:
                 for count, check in enumerate(checks, 1):
-                    self.state = ContactState(running=True, check=check)
+                    self.state = ContactState(
+                        running=True, check=check, loudspeaker=needs.loudspeaker
+                    )
                     self.has_news.set()
                     now_s = time.monotonic()
                     is_forgotten = now_s > min(self.read_at_s + UNWATCHED_S, began_s + LONGEST_S)

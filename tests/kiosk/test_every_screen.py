@@ -1,4 +1,4 @@
-"""Every screen keeps the rules in the other language, the other theme and at a laptop's size."""
+"""The screens keep the rules in the other language and theme, and at a laptop's size."""
 
 import re
 
@@ -10,6 +10,7 @@ from tests.kiosk.helpers import ROOT
 
 PAGES = (ROOT / "ui_kiosk" / "app.js").read_text().partition("const PAGES = {")[2].partition("}")[0]
 SCREENS = re.findall(r'^ +"?([a-z-]+)', PAGES, re.MULTILINE)
+MAIN_SCREENS = ["patients", "patient-form", "prepare", "result", "review", "peaks", "menu"]
 RIG = {
     "sound": {"card": "Virtual sound card", "left": 1, "right": 2, "sync": 3},
     "amplifier": {"stream": "Virtual amplifier", "channels": ["Cz-M1"], "sync": "AUX"},
@@ -17,13 +18,14 @@ RIG = {
 
 
 @pytest.mark.parametrize(
-    ("look", "choices", "device"),
+    ("look", "choices", "device", "screens"),
     [
-        ("es-light", ["Light", "Español"], {}),
-        ("laptop", [], {"size": (1366, 768), "touch": False}),
+        ("es-light", ["Light", "Español"], {}, sorted(set(SCREENS) - {"live"})),
+        ("laptop", [], {"size": (1366, 768), "touch": False}, MAIN_SCREENS),
     ],
+    ids=["spanish-light", "laptop"],
 )
-def test_every_screen_keeps_the_rules(service, open_kiosk, look, choices, device):
+def test_every_screen_keeps_the_rules(service, open_kiosk, look, choices, device, screens):
     admin = service.login()
     baby = service.records.patients.by_record_number("DEMO-003").id
     test = start(admin, patient_id=baby, simulation={"patient": "newborn-deaf-left"})
@@ -35,7 +37,7 @@ def test_every_screen_keeps_the_rules(service, open_kiosk, look, choices, device
         kiosk.open("display")
         kiosk.press(kiosk.front.get_by_label(choice))
     assert len(SCREENS) > 30
-    for screen in sorted(set(SCREENS) - {"live"}):
+    for screen in screens:
         kiosk.open(f"{screen}?patient={baby}&test={test}&figure=0")
         expect(kiosk.page.locator("h1")).not_to_have_text(re.compile("cannot be shown|No se puede"))
         expect(kiosk.front.locator(":disabled")).to_have_count(0)

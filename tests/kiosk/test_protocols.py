@@ -89,6 +89,15 @@ def test_loud_levels_are_allowed_only_once_confirmed_and_traces_show_live(kiosk,
     kiosk.sees("Incomplete: The test was stopped")
 
 
+def test_a_test_by_loudspeaker_shows_no_earphones(kiosk):
+    choose_test(kiosk, "Speech frequency-following response")
+    kiosk.switch("Play through the loudspeaker")
+    kiosk.tap("Continue")
+    kiosk.sees("where the loudspeaker was calibrated")
+    expect(kiosk.page.locator(".earphone")).to_have_count(0)
+    kiosk.check("prepare-loudspeaker", axe=False)
+
+
 def test_the_response_button_gives_no_cue_and_works_while_locked(kiosk, service):
     page, client = kiosk.page, service.login()
     (protocol, *_) = (

@@ -125,6 +125,13 @@ def test_a_scan_opens_the_baby_and_warns_of_another_babys_band(kiosk):
     kiosk.scan("DEMO-004")
     kiosk.sees("The band matches this baby.")
 
+    kiosk.open("patients")
+    kiosk.tap_row("Example, Ada")
+    kiosk.at("prepare")
+    kiosk.scan("DEMO-002")
+    kiosk.tap("Close", "Start screen")
+    kiosk.sees("Check the baby’s band")
+
 
 def test_a_new_patient_is_typed_on_the_screen_and_a_likely_duplicate_is_queried(kiosk, service):
     keyboard = kiosk.page.get_by_role("group", name="On-screen keyboard")
@@ -168,11 +175,12 @@ def test_a_new_patient_is_typed_on_the_screen_and_a_likely_duplicate_is_queried(
     assert added.guardian_phone == "555 0100"
 
     kiosk.tap("Not performed")
-    kiosk.choose("Why not?", "Would not settle")
+    kiosk.choose("Why not?", "Parents declined")
     kiosk.check("not-performed")
     kiosk.tap("Save")
-    kiosk.sees("Not performed: Would not settle")
-    assert service.records.visits.of_patient(added.id)[0].not_performed == "unsettled"
+    kiosk.sees("Not performed: Parents declined")
+    assert service.records.visits.of_patient(added.id)[0].not_performed == "parental_refusal"
+    expect(kiosk.control("Screen")).to_be_visible()  # They may change their minds.
 
 
 def test_names_holding_markup_stay_text(kiosk, service):

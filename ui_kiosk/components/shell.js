@@ -44,6 +44,11 @@ export class Shell extends HTMLElement {
       h("main", {}, div("stage", this.#sheet, dialogArea), this.#keyboard),
     );
     addEventListener("hashchange", () => this.#show());
+    // A gloved finger rests long enough to open the browser's own menu.
+    this.addEventListener("contextmenu", (event) => {
+      if (event.target instanceof Element && event.target.closest("a, button, .chip"))
+        event.preventDefault();
+    });
     changes.addEventListener("change", () => this.#follow());
     listenForScans(async (code) => {
       try {
@@ -91,7 +96,8 @@ export class Shell extends HTMLElement {
     this.dataset.screen = isLoggedIn() ? known : "login";
     this.#sheet.inert = false;
     this.#content.scrollTop = scrolled;
-    this.#content.focus({ preventScroll: true });
+    const first = [...this.#content.querySelectorAll("input")].find((input) => input.dataset.first);
+    (first ?? this.#content).focus({ preventScroll: true });
   }
 
   /** @param {View} view */

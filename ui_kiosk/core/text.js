@@ -39,6 +39,11 @@ export function named(group, code, fallback = inWords(code)) {
   return files[language][`${group}.${code}`] ?? fallback;
 }
 
+/** The service writes 1,000.5, which other languages would misread. @param {string} english */
+function inLocalDigits(english) {
+  return english.replaceAll(",", "").replace(".", (0.5).toLocaleString(language).charAt(1));
+}
+
 /** Translates the service's own text, a sentence at a time. In the glossary, # is any number.
  * @param {string} text */
 export function phrase(text) {
@@ -49,7 +54,7 @@ export function phrase(text) {
     const numbers = part.match(NUMBER) ?? [];
     const key = part.replace(NUMBER, "#");
     return Object.hasOwn(glossary, key)
-      ? glossary[key].replaceAll("#", () => numbers.shift() ?? "")
+      ? glossary[key].replaceAll("#", () => inLocalDigits(numbers.shift() ?? ""))
       : undefined;
   };
   return (

@@ -27,7 +27,7 @@ function levelsForm(published) {
 /** @type {Page} */
 export async function calibrationFinish() {
   /** @type {Api.Sheet} */
-  const { transducer, references, steps } = await get("/rig/calibration");
+  const { transducer, references, steps, next_step } = await get("/rig/calibration");
   const general = form([
     textField("reference_source", "", { wide: true, hint: t("calibration.source_hint") }),
     transducer === "loudspeaker" &&
@@ -38,7 +38,7 @@ export async function calibrationFinish() {
   const click = numberField("click_db_pe_spl", references.click_db_pe_spl);
   const body = div(
     "stack",
-    note("good", t("calibration.all_read")),
+    !next_step && note("good", t("calibration.all_read")),
     div("card", general.element),
     section(t("calibration.tones"), hint(references.tone_source), tones.element),
     references.click_db_pe_spl != null &&

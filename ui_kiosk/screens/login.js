@@ -74,6 +74,7 @@ function pinEntry(session) {
       )
     : textField("name", usual, { required: true });
   const secret = secretField("secret");
+  secret.input.dataset.first = "true";
   const submit = button(
     t("login.log_in"),
     async () => {

@@ -95,6 +95,8 @@ export async function patientRecord(query) {
   ]);
   const { patient, standing, tests, visits, alike } = record;
   const here = { patient: patient.id };
+  // A family that declined may change its mind.
+  const mayScreen = needsScreen(standing) || standing.step === "declined";
   const history = visits.toReversed().map((visit) =>
     div(
       "rows",
@@ -153,11 +155,11 @@ export async function patientRecord(query) {
       may("audiologist") &&
         link(t("patient.other_test"), address("protocols", here), {
           icon: "wave",
-          kind: needsScreen(standing) ? "" : "primary",
+          kind: mayScreen ? "" : "primary",
         }),
-      needsScreen(standing) &&
+      mayScreen &&
         link(
-          standing.step === "screen" ? t("patient.screen") : named("step", standing.step),
+          standing.step.endsWith("rescreen") ? named("step", standing.step) : t("patient.screen"),
           address("prepare", here),
           { kind: "primary", icon: "play" },
         ),

@@ -141,26 +141,22 @@ export async function prepare(query, signal) {
     options: order.options,
     simulation: order.simulation,
   };
-  const options = { ...protocol.default_options, ...order.options };
-  const ear = options.ear ?? "both";
-  const loudspeaker =
-    options.loudspeaker ??
-    (options.transducer ? options.transducer === "loudspeaker" : protocol.loudspeaker);
+
+  const ear = order.options.ear ?? protocol.default_options.ear ?? "both";
   const isBaby =
     (ageDays(patient) ?? order.age_days ?? (protocol.screening ? 0 : Infinity)) < BABY_DAYS;
   const afterDischarge =
     protocol.screening && record?.standing.step === "outpatient_rescreen" && !order.setting;
-  const hasDouble = Boolean(patient?.birth_order || record?.alike.length);
+  let doubtsBand = Boolean(patient?.birth_order || record?.alike.length);
   /** @type {Api.Contact | null} */
   let contact = null;
-  let bandMatches = false;
 
   const start = primary(
     protocol.screening ? t("prepare.start_screen") : t("prepare.start_test"),
     async () => {
       // Every doubt goes in one question, which keeps a screen within three taps of the list.
       const doubts = [
-        hasDouble && !bandMatches && note("warn", t("prepare.check_band"), identity(patient)),
+        doubtsBand && note("warn", t("prepare.check_band"), identity(patient)),
         afterDischarge && note("warn", t("prepare.after_discharge")),
         contact?.check?.electrodes.some((each) => each.contact === "poor") &&
           note("bad", t("prepare.poor_contact")),
@@ -184,15 +180,20 @@ export async function prepare(query, signal) {
 
   const picture = div("picture");
   const advice = h("div", { class: "stack tight" });
-  const drawPicture = redrawing(picture, (/** @type {Api.ElectrodeCheck | null} */ check) =>
-    head({ check, isBaby, loudspeaker }),
-  );
+  const [heading, placing] = [h("h2"), hint("")];
+  const drawPicture = redrawing(picture, head);
   const drawAdvice = redrawing(advice, contactAdvice);
   /** @param {Api.Contact | null} latest */
   const show = (latest) => {
     contact = latest;
     start.disabled = !latest;
-    drawPicture(latest?.check ?? null);
+    const loudspeaker = latest?.running ? Boolean(latest.loudspeaker) : protocol.loudspeaker;
+    heading.textContent = dotted(
+      phrase(protocol.title),
+      loudspeaker ? t("transducer.loudspeaker") : named("ear", ear),
+    );
+    placing.textContent = loudspeaker ? t("prepare.loudspeaker") : t("prepare.earphones");
+    drawPicture({ check: latest?.check ?? null, isBaby, loudspeaker });
     drawAdvice(latest);
   };
   show(null);
@@ -211,17 +212,10 @@ export async function prepare(query, signal) {
       picture,
       div(
         "stack tight",
-        h(
-          "h2",
-          {},
-          dotted(
-            phrase(protocol.title),
-            loudspeaker ? named("transducer", "loudspeaker") : named("ear", ear),
-          ),
-        ),
+        heading,
         advice,
         cautions.map((code) => note("warn", named("caution", code))),
-        hint(loudspeaker ? t("prepare.loudspeaker") : t("prepare.earphones")),
+        placing,
         protocol.screening && hint(t("prepare.ground")),
       ),
     ),
@@ -233,8 +227,8 @@ export async function prepare(query, signal) {
     ],
     live: true,
     onScan: (code) => {
-      bandMatches = isSameNumber(patient?.record_number ?? null, code);
-      if (bandMatches) say(t("prepare.band_matches"));
+      doubtsBand = !isSameNumber(patient?.record_number ?? null, code);
+      if (!doubtsBand) say(t("prepare.band_matches"));
       else
         ask({
           title: t("prepare.wrong_band"),
