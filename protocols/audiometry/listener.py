@@ -15,7 +15,6 @@ from protocols.terms import AUDIO_RATE_HZ, Ear, Modality
 
 BLOCK_SAMPLES = AUDIO_RATE_HZ // 4
 """Every block is this long, so that not even the pace of status updates betrays a sound."""
-NOISE_SAMPLES = 4 * BLOCK_SAMPLES
 
 _LOST_AFTER_S = 5.0
 _SETTLING_S = 3.0
@@ -45,9 +44,10 @@ class Listener:
         self._rate_hz = context.streams[Modality.BUTTON].rate_hz
         self._window = parameters.answer_within_s * self._rate_hz
         self._rng = np.random.default_rng(context.seed)
-        self._frame = self._last_onset_frame = self._noise_frame = 0
+        self._frame = self._last_onset_frame = 0
         self._noise: tuple[Train, ...] = ()
         self._presses: list[int] = []
+        self._gaps: list[tuple[float, float]] = []
         self._seen_to = self._counted_to = 0.0
 
     def chance_of_false_hit(self, ear: Ear) -> float:
@@ -58,12 +58,7 @@ class Listener:
         return 1 - math.exp(-rate_hz * self._parameters.answer_within_s)
 
     def set_noise(self, noise: tuple[Train, ...]) -> Generator[Block, Evidence, None]:
-        """Start or stop a masker. People press when it starts, so that is not held against them."""
-        if not noise and not self._noise:
-            return
-        self._noise = ()
-        while self._frame < self._noise_frame:
-            yield from self._play()
+        """Start a masker. People press when it starts, so that is not held against them."""
         self._noise = noise
         for _ in range(round(_SETTLING_S * AUDIO_RATE_HZ / BLOCK_SAMPLES)):
             yield from self._play()
@@ -89,28 +84,30 @@ class Listener:
     def _play(
         self, trial: _Trial | None = None, trains: tuple[Train, ...] = ()
     ) -> Generator[Block, Evidence, None]:
-        if self._noise and self._frame >= self._noise_frame:
-            trains += self._noise
-            self._noise_frame = self._frame + NOISE_SAMPLES
-        evidence = yield Block(BLOCK_SAMPLES, trains, self.progress)
+        evidence = yield Block(BLOCK_SAMPLES, trains + self._noise, self.progress)
         self._frame += BLOCK_SAMPLES
         if evidence.ending:
             raise Ended
         if chunk := evidence.chunks.get(Modality.BUTTON):
-            jumped = chunk.first_sample > self._seen_to
+            self._gaps += chunk.spoiled
+            if chunk.first_sample > self._seen_to:
+                self._gaps.append((self._seen_to, chunk.first_sample))
             self._seen_to = chunk.end_sample
             self._presses += (chunk.first_sample + np.flatnonzero(chunk.samples[:, 0])).tolist()
             if trial:
-                trial.is_void |= jumped or bool(chunk.spoiled)
                 self._judge(trial, chunk)
 
     def _judge(self, trial: _Trial, chunk: Chunk) -> None:
         for events in chunk.events:
             if events.condition == trial.train.condition:
                 trial.onset = float(events.onsets[-1])
-        if trial.onset is None or trial.is_void:
+        if trial.onset is None:
             return
-        if any(0 < press - trial.onset <= self._window for press in self._presses):
+        if any(
+            end > trial.onset and first < trial.onset + self._window for first, end in self._gaps
+        ):
+            trial.is_void = True
+        elif any(0 < press - trial.onset <= self._window for press in self._presses):
             trial.heard = True
         elif self._seen_to > trial.onset + self._window:
             trial.heard = False

@@ -4,7 +4,7 @@ from collections.abc import Generator
 from contextlib import suppress
 
 from protocols.audiometry.findings import findings
-from protocols.audiometry.listener import NOISE_SAMPLES, Ended, Listener
+from protocols.audiometry.listener import BLOCK_SAMPLES, Ended, Listener
 from protocols.audiometry.settings import Options, Parameters
 from protocols.audiometry.staircase import Staircase
 from protocols.audiometry.tasks import Task, ears_of, sounds_of, tasks_of
@@ -58,11 +58,14 @@ def _run(
 def _mask(
     task: Task, crossing: Crossing, parameters: Parameters, context: Context, listener: Listener
 ) -> Generator[Block, Evidence, None]:
-    """The noise stays at one level throughout a run, since a change would be a cue."""
+    """The noise keeps one level throughout a run, since a change would be a cue.
+
+    It repeats faster than a tone lasts, so that no swell in it can pass for one.
+    """
 
     def fits(probes: tuple[Probe, ...]) -> bool:
-        noise = masker_trains(probes[0], NOISE_SAMPLES)
-        return context.headroom_db(Block(NOISE_SAMPLES, noise)) >= 0.5
+        noise = masker_trains(probes[0], BLOCK_SAMPLES)
+        return context.headroom_db(Block(BLOCK_SAMPLES, noise)) >= 0.5
 
     for _ in range(_MOST_RUNS):
         heard_db = task.heard_db_hl
@@ -75,7 +78,7 @@ def _mask(
         enough_db = min(crossing.masker_db(heard_db), probe.masker_db or 0.0)
         if probe.masker_db is None or (task.masker_db_hl or 0.0) >= enough_db:
             return
-        yield from listener.set_noise(masker_trains(probe, NOISE_SAMPLES))
+        yield from listener.set_noise(masker_trains(probe, BLOCK_SAMPLES))
         start_db = round(heard_db + task.zero_hl_db + _MASKED_ABOVE_DB)
         staircase = yield from _run(task, start_db, parameters, listener)
         if staircase.threshold is None:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from protocols.audiometry.findings import SOUND_FIELD
 from protocols.caep import figures
@@ -28,6 +29,7 @@ from protocols.thresholds.bracket import Bracket
 from protocols.thresholds.masking import Crossing, crosses_from_db
 
 _MONTAGE = ("Cz-M1", "FCz-M1", "Cz-M2", "FCz-M2")
+_CHANCE_WORTH_SAYING = 0.05
 _LAST_BLOCKS = 2
 """Silent blocks in which the last evidence arrives."""
 
@@ -184,6 +186,13 @@ def _findings(
     warnings: list[str],
     played: str = "",
 ) -> Findings:
+    present = sum(each.result.response is Response.PRESENT for each in measured)
+    by_chance = special.bdtrc(present - 1, len(measured), parameters.false_detection_rate)
+    if present and by_chance > _CHANCE_WORTH_SAYING:
+        warnings.append(
+            f"Among {len(measured)} conditions, chance alone could give this many responses, so "
+            "they do not show that the patient hears."
+        )
     return Findings(
         summary=count_summary(measured),
         method=played + rule_text(detector, parameters),

@@ -19,6 +19,7 @@ _CUT_RATE_HZ = 200.0
 _CUT_EDGE_HZ = 60.0
 _HALF_TAPS = 14
 _BLANKED_MS = (-10.0, 55.0)
+_MAINS_HZ = (50.0, 60.0, 100.0, 120.0)
 _FLAT_UV = 0.2
 _CLIPPED_SHARE = 0.05
 _KEPT_S = 4.0
@@ -47,12 +48,22 @@ def _low_passes() -> tuple[FloatArray, FloatArray]:
     times_ms = TIMES_MS[0] + (np.arange(count) - _HALF_TAPS) * 1000 / _CUT_RATE_HZ
     kept = (times_ms < _BLANKED_MS[0]) | (times_ms > _BLANKED_MS[1])
     bridge = np.eye(count) * kept
-    # Each end of the bridge is a mean over 20 ms, or mains would leak in through single samples.
+    # Each end of the bridge is a mean over 20 ms, which is less noisy than one sample.
     first, last = np.flatnonzero(~kept)[[0, -1]]
     across = np.linspace(0, 1, last - first + 1)
     bridge[first - 4 : first, first : last + 1] = (1 - across) / 4
     bridge[last + 1 : last + 5, first : last + 1] = across / 4
-    return plain, bridge @ plain
+    return plain, _without_mains(times_ms / 1000, kept) @ bridge @ plain
+
+
+def _without_mains(times_s: FloatArray, kept: BoolArray) -> FloatArray:
+    """A gap cut in steady hum would leave a slow wave, so the hum is fitted and removed first."""
+    phases = 2 * np.pi * np.outer(_MAINS_HZ, times_s)
+    steady = np.vstack([np.sin(phases), np.cos(phases)])
+    hum = np.vstack([steady, steady * times_s])
+    drift = np.vander(times_s, 4).T
+    fit = np.linalg.pinv(np.vstack([hum, drift]) * kept, rcond=1e-6)[:, : len(hum)]
+    return np.asarray(np.eye(len(times_s)) - fit @ hum)
 
 
 PLAIN, BRIDGED = _low_passes()
@@ -111,4 +122,5 @@ class Sweeper:
             run = bytes([channel % 256]) + raw[start : start + _ANCHOR_SAMPLES, channel].tobytes()
             if alive[channel] and self._anchors.setdefault(run, first + start) != first + start:
                 self._replayed_s[channel] = onset_s
-        return alive & (onset_s > self._replayed_s + _DISTRUSTED_S)
+        alive &= onset_s > self._replayed_s + _DISTRUSTED_S
+        return alive
