@@ -9,7 +9,7 @@ import numpy as np
 
 from protocols.assr import guards
 from protocols.assr.bayes import log_evidence, log_ratio_of_smallest
-from protocols.assr.phasors import SPECTRUM_BINS, Fit, Tone
+from protocols.assr.phasors import SPECTRUM_BINS, ComplexArray, Fit, Tone
 from protocols.assr.reading import Criteria, Doubt, Reading, Spectrum
 from protocols.assr.tally import PICKUP_LINE, Tally
 from protocols.sound import Condition
@@ -66,7 +66,7 @@ class LockedDetector:
         chances = np.ones(len(drifts))
         chances[0] = max(len(drifts) - 1, 1)
         self._log_chances = np.log(chances / chances.sum() / self._signals).repeat(self._signals)
-        self._tally = Tally(len(self._log_chances))
+        self._tally = Tally(len(self._log_chances), self._signals)
         self._cases: dict[str, _Case] = {}
 
     def add(self, window: Window, samples_uv: Samples) -> None:
@@ -134,11 +134,11 @@ class LockedDetector:
         )
 
     def spectrum(self, condition: Condition) -> Spectrum | None:
-        """Of the main channel's weighted average, with only this condition's response in it."""
+        """Of the best channel's weighted average, with only this condition's response in it."""
         case = self._cases.get(condition.event)
-        if case is None or not (weight := self._tally.weights[case.row, 0, 0]):
+        if case is None or not case.sweeps:
             return None
-        amplitudes_nv = np.abs(self._tally.spectra[case.row]) / weight
+        amplitudes_nv = np.abs(self._spectrum_nv(case))
         frequencies_hz = np.arange(SPECTRUM_BINS) * case.fit.bin_hz
         free = np.flatnonzero(case.fit.free_bins[:SPECTRUM_BINS])
         weights = self._tally.weights[case.row, case.lane, :PICKUP_LINE]
@@ -206,13 +206,15 @@ class LockedDetector:
         pickup = self._pickup(case)
         if pickup and pickup.could_explain(case.mean_nv, case.noise_nv, case.condition.level_db):
             return guards.PICKUP
-        weight = self._tally.weights[case.row, 0, 0]
-        if case.lane % self._signals or not weight:
-            return None
-        spectrum_nv = self._tally.spectra[case.row] / weight
         rate_bin = round(case.fit.lines_hz[case.tone, 0] / case.fit.bin_hz)
-        broad = guards.is_broadband(abs(case.mean_nv), spectrum_nv, case.fit.free_bins, rate_bin)
+        beside_nv = guards.beside(self._spectrum_nv(case), case.fit.free_bins, rate_bin)
+        broad = guards.is_broadband(abs(case.mean_nv), case.noise_nv, beside_nv)
         return guards.BROADBAND if broad else None
+
+    def _spectrum_nv(self, case: _Case) -> ComplexArray:
+        signal = case.lane % self._signals
+        weight = self._tally.weights[case.row, signal, 0] or 1.0
+        return np.asarray(self._tally.spectra[case.row, signal] / weight)
 
     def _pickup(self, case: _Case) -> guards.Pickup | None:
         """The most seen from this earphone, scaled to this level: not every carrier is in band."""

@@ -20,7 +20,7 @@ _RECTIFIED_SHARE = 0.6
 _PHASE_TOLERANCE = math.radians(45)
 _CLEAR_OF_ENVELOPE_Z = 3.0
 _NEIGHBOUR_BINS = 8
-_STANDS_OUT = 2.5
+_STANDS_OUT = 1.5
 
 PICKUP = Doubt(
     Cause.ARTEFACT,
@@ -64,11 +64,13 @@ class Pickup:
         return abs(mean_nv) < most_nv and not clear
 
 
-def is_broadband(
-    amplitude_nv: float, spectrum_nv: ComplexArray, free_bins: BoolArray, rate_bin: int
-) -> bool:
-    """True if the average is about as large beside the modulation rate as at it."""
+def beside(spectrum_nv: ComplexArray, free_bins: BoolArray, rate_bin: int) -> ComplexArray:
     bins = np.flatnonzero(free_bins[: len(spectrum_nv)])
-    beside = bins[(np.abs(bins - rate_bin) <= _NEIGHBOUR_BINS) & (bins > rate_bin // 2)]
-    floor = np.median(np.abs(spectrum_nv[beside]) ** 2) if len(beside) else 0.0
-    return bool(amplitude_nv**2 < _STANDS_OUT * floor)
+    return spectrum_nv[bins[(np.abs(bins - rate_bin) <= _NEIGHBOUR_BINS) & (bins > rate_bin // 2)]]
+
+
+def is_broadband(amplitude_nv: float, noise_nv: float, beside_nv: ComplexArray) -> bool:
+    """True if more than noise lies beside the rate, and could account for what lies at it."""
+    floor = float(np.median(np.abs(beside_nv) ** 2)) if len(beside_nv) else 0.0
+    locked = floor - _STANDS_OUT * noise_nv**2
+    return locked > 0 and amplitude_nv < _STANDS_OUT * math.sqrt(locked) + 3 * noise_nv

@@ -67,7 +67,7 @@ class Measured:
     pickup_nv2: ComplexArray
     """The modulation of any carrier in the leads: its power, at its envelope's phase."""
     spectrum_nv: ComplexArray
-    """Of what the fit leaves of the main channel."""
+    """Of what the fit leaves, shaped (channels, bins)."""
 
 
 class Fit:
@@ -125,8 +125,8 @@ class Fit:
         if self._carriers is not None:
             lower, centre, upper = self._carriers @ left.T.astype(np.complex64)
             pickup += upper * centre.conj() + centre * lower.conj()
-        shown = np.zeros(SPECTRUM_BINS, complex)
-        shown[: self._bins] = spectrum[0, :SPECTRUM_BINS]
+        shown = np.zeros((len(samples), SPECTRUM_BINS), complex)
+        shown[:, : self._bins] = spectrum[:, :SPECTRUM_BINS]
         return Measured(phasors, weights, pickup, shown)
 
     def _usable(

@@ -10,12 +10,13 @@ PICKUP_LINE = len(HARMONICS)
 
 
 class Tally:
-    def __init__(self, lanes: int) -> None:
+    def __init__(self, lanes: int, signals: int) -> None:
+        """The first `signals` lanes have a spectrum."""
         shape = (0, lanes, PICKUP_LINE + 1)
         self.sums: ComplexArray = np.zeros(shape, complex)
         self.squares: FloatArray = np.zeros(shape)
         self.weights: FloatArray = np.zeros(shape)
-        self.spectra: ComplexArray = np.zeros((0, SPECTRUM_BINS), complex)
+        self.spectra: ComplexArray = np.zeros((0, signals, SPECTRUM_BINS), complex)
 
     def new_row(self) -> int:
         for name, rows in vars(self).items():
@@ -29,7 +30,7 @@ class Tally:
         self.sums[rows] += weighted
         self.squares[rows] += np.abs(weighted) ** 2
         self.weights[rows] += weights
-        self.spectra[rows] += weights[:, 0, :1] * spectrum
+        self.spectra[rows] += weights[:, : len(spectrum), :1] * spectrum
 
     def means(self, rows: IntArray, line: int) -> tuple[ComplexArray, FloatArray]:
         """Each lane's weighted average and its noise power, which is infinite with no sweeps.

@@ -1,5 +1,6 @@
 """Steady-state thresholds: four carriers in each ear at once, each searching by itself."""
 
+import math
 from collections.abc import Generator
 from dataclasses import replace
 
@@ -24,6 +25,8 @@ from protocols.thresholds.trials import Observation, Probe, Target
 
 PROTOCOL_ID = "assr-threshold"
 _NO_SIGNAL_AFTER_SWEEPS = 60
+_HINTED_NOISE_SHARE = 0.75
+"""A level that hints at a response when it is due to close goes on to this share of that noise."""
 
 
 def needs(parameters: Parameters, options: Options) -> Needs:
@@ -111,10 +114,9 @@ class _Test:
         detector, condition = self._listener.detector, self._carriers.condition(probe)
         reading = detector.reading(condition)
         spent_s = SWEEP_S * (reading.sweeps + reading.rejected_sweeps)
-        closed = spent_s >= self._limits.longest_level_s or (
-            reading.noise_nv is not None and reading.noise_nv <= self._limits.last_noise_nv
-        )
-        if closed:
+        noise_share = (reading.noise_nv or math.inf) / self._limits.last_noise_nv
+        closed = spent_s >= self._limits.longest_level_s or noise_share <= _HINTED_NOISE_SHARE
+        if closed or noise_share <= 1:
             reading = detector.reading(condition, last=True)
         self._readings[probe] = reading
         seen = Observation(

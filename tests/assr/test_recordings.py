@@ -1,0 +1,162 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from device_service.engine.analysis import analyze_recordings
+from device_service.recordings.event_codes import parse_event
+from device_service.recordings.options import ReadOptions
+from device_service.recordings.reading import read_recording
+from protocols.sound import Condition
+from protocols.terms import Bound, Ear, Timing, WavefiveError
+from tests.assr.helpers import Scene, sine, verdicts
+
+SOFTWARE = Timing.SOFTWARE
+
+
+def tone(event, rate_hz, duration_s, **more):
+    return Condition(event, modulation_hz=rate_hz, duration_s=duration_s, **more)
+
+
+@pytest.mark.parametrize(("protocol", "channels"), [("assr-sam", ()), ("assr-threshold", ("TP9",))])
+def test_real_files_respond_at_the_played_rate_and_not_at_the_other(
+    reference_data, protocol, channels
+):
+    paths = sorted((reference_data / "assr-human").glob("*.csv"))
+    assert paths
+    for path in paths:
+        for first, second, expected in ((45, 40.018, "present"), (40.018, 45, "inconclusive")):
+            events = (
+                parse_event(f"1:frequency=900,modulation={first},duration=3"),
+                parse_event(f"2:frequency=770,modulation={second},duration=3"),
+            )
+            options = ReadOptions(channels=channels, events=events, unit="uV", timing=SOFTWARE)
+            result = analyze_recordings(protocol, read_recording(path, options))
+            assert verdicts(result) == {"1": expected, "2": expected}
+
+
+def test_jittered_trials_are_found_by_power_on_any_channel_despite_blinks_and_mains():
+    scene = Scene(130, 256.0, noise_uv=4, channels=4)
+    scene.uv += 30 * np.sin(2 * np.pi * 60.02 * scene.time_s)
+    for blink_s in scene.rng.uniform(0, 130, 30):
+        scene.uv += 200 * np.exp(-(((scene.time_s - blink_s) / 0.08) ** 2))
+    scene.mark(tone("heard", 45, 3), np.arange(1, 120, 7.0), sine(45, 900), jitter_s=0.05)
+    scene.mark(tone("unheard", 40, 3), np.arange(4.5, 120, 7.0))
+    assert verdicts(scene.analyze(SOFTWARE)) == {"heard": "present", "unheard": "inconclusive"}
+
+
+@pytest.mark.parametrize("timing", Timing)
+def test_a_mains_harmonic_aliased_onto_the_rate_is_no_response(timing):
+    scene = Scene(130, 256.0)
+    scene.uv += 0.6 * np.sin(2 * np.pi * 300 * scene.time_s)
+    result = scene.mark(tone("1", 44, 3), np.arange(1, 120, 7.0)).analyze(timing, mains_hz=60)
+    assert verdicts(result) == {"1": "inconclusive"}
+    assert any("without the sound" in each for each in result.warnings)
+
+
+@pytest.mark.parametrize("timing", Timing)
+def test_a_rate_on_a_mains_harmonic_is_not_judged(timing):
+    scene = Scene(40)
+    scene.uv += np.sin(2 * np.pi * 100 * scene.time_s) + 5 * np.sin(2 * np.pi * 50 * scene.time_s)
+    result = scene.mark(tone("1", 100, 1), np.arange(39.0)).analyze(timing)
+    assert verdicts(result) == {"1": "inconclusive"}
+    assert any("mains" in each for each in result.warnings)
+
+
+def test_a_large_response_does_not_leak_into_a_neighbouring_carrier():
+    scene, onsets_s = Scene(100, noise_uv=0.5), np.arange(0.1, 98, 0.9)
+    scene.mark(tone("large", 83.3, 0.9), onsets_s, sine(83.3, 3000))
+    scene.mark(tone("none", 84.9, 0.9), onsets_s)
+    scene.mark(tone("small", 91.1, 0.9), onsets_s, sine(91.1, 25))
+    result = scene.analyze()
+    assert verdicts(result) == {"large": "present", "none": "absent", "small": "present"}
+    assert result.conditions[0].measures["amplitude_nv"] == pytest.approx(3000, rel=0.01)
+    assert result.conditions[0].measures["phase_deg"] == pytest.approx(np.degrees(1), abs=1)
+
+
+def test_two_sounds_at_one_rate_cannot_be_told_apart():
+    scene, onsets_s = Scene(30), np.arange(29.0)
+    scene.mark(tone("right", 86, 1, ear=Ear.RIGHT), onsets_s, sine(86, 500))
+    scene.mark(tone("left", 86, 1, ear=Ear.LEFT), onsets_s)
+    assert set(verdicts(scene.analyze()).values()) == {"inconclusive"}
+
+
+def test_a_response_in_the_second_harmonic_counts():
+    scene = Scene(60).mark(tone("1", 43, 1), np.arange(59.0), sine(86, 60))
+    assert verdicts(scene.analyze()) == {"1": "present"}
+
+
+def test_a_drifting_clock_does_not_cancel_one_long_trial():
+    scene = Scene(130, 500.0).mark(tone("1", 86, 125), [1.0], sine(86 * (1 + 93e-6), 45))
+    (found,) = scene.analyze().conditions
+    assert found.response == "present"
+    assert found.measures["amplitude_nv"] == pytest.approx(45, rel=0.4)
+
+
+def test_bursts_of_noise_are_weighted_down():
+    scene = Scene(80)
+    scene.uv[:, scene.time_s % 10 < 1] *= 40
+    (found,) = scene.mark(tone("1", 86, 1), np.arange(79.0), sine(86, 35)).analyze().conditions
+    assert found.response == "present"
+    assert found.residual_noise_nv < 10
+
+
+def test_a_level_series_gives_a_threshold_and_an_estimate():
+    scene = Scene(165, noise_uv=0.5)
+    for order, (level_db, size_nv) in enumerate({60: 90, 50: 60, 40: 35, 30: 0}.items()):
+        condition = tone(
+            f"{level_db}", 86, None, ear=Ear.LEFT, level_db=level_db, frequency_hz=2000
+        )
+        onsets_s = 41 * order + np.arange(0, 40, 0.205)
+        scene.mark(condition, onsets_s, sine(86, size_nv), length_s=0.2)
+    (threshold,) = scene.analyze().thresholds
+    assert (threshold.level_db, threshold.bound, threshold.estimated_db_hl) == (40, Bound.EXACT, 30)
+
+
+def test_a_noisy_recording_is_never_absent():
+    scene = Scene(40, noise_uv=5).mark(tone("1", 86, 1), np.arange(39.0))
+    assert verdicts(scene.analyze()) == {"1": "inconclusive"}
+
+
+def test_a_pulse_locked_to_every_sweep_is_no_response():
+    scene = Scene(60)
+    scene.mark(tone("1", 80, 0.2), np.arange(0, 59, 0.205), lambda t: 12.0 * (abs(t - 0.1) < 6e-4))
+    result = scene.analyze()
+    assert verdicts(result) == {"1": "inconclusive"}
+    assert any("crosstalk" in each for each in result.warnings)
+
+
+@pytest.mark.parametrize("decider", ["bayes-factor", "mutual-information", "f-test"])
+def test_each_statistic_can_decide_the_published_sweeps(decider):
+    scene = Scene(63, 2000.0)
+    scene.mark(tone("1", 40, 0.2), np.arange(0.2, 30, 0.205), sine(40, 800))
+    scene.mark(tone("2", 40, 0.2, stimulus="sham"), np.arange(31, 61, 0.205))
+    options = {"decide_by": decider}
+    heard, sham = scene.analyze(protocol="assr-sam", options=options).conditions
+    assert (heard.response, sham.response != "present") == ("present", True)
+    assert 0 < heard.decided_after_s < 31
+    assert heard.measures["mutual_information_bits"] > sham.measures["mutual_information_bits"]
+
+
+def test_the_result_does_not_depend_on_how_the_file_is_read():
+    scene = Scene(30).mark(tone("1", 86, 3), np.arange(0.3, 26, 3.3), sine(86, 80))
+    one, other = (
+        analyze_recordings("assr-threshold", [scene.recording(size=size)]).conditions[0]
+        for size in (173, 30_000)
+    )
+    assert one == other
+    assert one.sweeps == 24
+
+
+@pytest.mark.parametrize(
+    ("changes", "remedy"),
+    [
+        ({"modulation_hz": None}, "add modulation="),
+        ({"modulation_hz": 600}, "higher rate"),
+        ({"duration_s": 0.02}, "duration="),
+    ],
+)
+def test_an_event_that_cannot_be_tested_is_refused(changes, remedy):
+    scene = Scene(5).mark(replace(tone("1", 86, 1), **changes), np.arange(4.0))
+    with pytest.raises(WavefiveError, match=remedy):
+        scene.analyze()
