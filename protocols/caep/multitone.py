@@ -59,7 +59,7 @@ def plan(parameters: MultitoneParameters, options: MultitoneOptions, context: Co
             wanted = [
                 each.condition
                 for each in tallies
-                if number < options.presentations or each.sweeps < enough
+                if number < options.presentations or each.fewest_sweeps < enough
             ]
             for place in rng.permutation(len(wanted)):
                 asked[wanted[place]] += 1
@@ -76,7 +76,7 @@ def plan(parameters: MultitoneParameters, options: MultitoneOptions, context: Co
         if evidence.ending:
             break
     detector.conclude()
-    short = [each.condition.event for each in tallies if each.sweeps < enough]
+    short = [each.condition.event for each in tallies if each.fewest_sweeps < enough]
     warnings += listed(
         f"Fewer than {enough} sweeps were accepted",
         ["all"] if len(short) == len(tallies) else short,

@@ -43,6 +43,11 @@ class Tally:
     def sweeps(self) -> int:
         return int(self.counts.max())
 
+    @property
+    def fewest_sweeps(self) -> int:
+        """In any channel that works, and so in whichever is reported."""
+        return int(self.counts[2 * self.counts >= self.sweeps].min())
+
     def add(self, sweep: Sweep, scores: Scores, advice: FloatArray, elapsed_s: float) -> None:
         """`present` stands for good, but `absent` gives way to a later detection."""
         self._sweeps.append(sweep)
