@@ -3,12 +3,12 @@
 import math
 from collections import deque
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from protocols.abr import rule
-from protocols.abr.family import LAGS, Family, expect, family_of
+from protocols.abr.family import LAGS, Expectation, Family, expect, family_of
 from protocols.abr.guards import Timing, guard
 from protocols.abr.reading import Criteria, Parts, Reading, Waveforms, band_edge
 from protocols.abr.tally import SharedFrame, Tally, epochs_of
@@ -35,7 +35,7 @@ _MUCH_WITHHELD = 20.0
 
 @dataclass
 class _Case:
-    family: Family
+    expectation: Expectation
     tally: Tally
     reading: Reading
     channel: int = 0
@@ -49,6 +49,10 @@ class _Case:
     now: int = 0
     """The end of the latest frame, in working samples."""
     trace: list[tuple[float, float]] = field(default_factory=list)
+
+    @cached_property
+    def family(self) -> Family:
+        return family_of(self.expectation)
 
     @property
     def wants_known(self) -> bool:
@@ -119,7 +123,7 @@ class AbrDetector:
         if case is None or not case.reading.sweeps or case.withheld > _MUCH_WITHHELD:
             return None
         information = case.tally.match(case.channel).information
-        return Parts(case.tally.part_scores[case.channel], information, case.family.expectation)
+        return Parts(case.tally.part_scores[case.channel], information, case.expectation)
 
     def _add_events(self, events: Events) -> None:
         known = np.isfinite(events.onsets)
@@ -131,7 +135,7 @@ class AbrDetector:
             if typical_nv := self._criteria.typical_response_nv:
                 expectation = replace(expectation, amplitude_nv=typical_nv)
             self._cases[condition.event] = _Case(
-                family_of(expectation),
+                expectation,
                 Tally(self._channels, self._whitener.rate_hz),
                 Reading(condition),
             )
@@ -211,6 +215,8 @@ class AbrDetector:
             closed = last or not criteria.keep_averaging
             reading = rule.concluded(reading, response, after_s, closed=closed)
         case.reading = reading
+        if reading.closed:
+            del case.family  # Megabytes each, and a threshold search closes dozens.
 
     def _unguarded(self, case: _Case) -> Reading:
         tally = case.tally
@@ -273,7 +279,7 @@ class AbrDetector:
             onsets_s=so_far_s(case),
             rate_hz=rate_hz,
             mains_hz=self._whitener.mains_seen_hz,
-            others=[(so_far_s(o), o.family) for o in self._cases.values() if o is not case],
+            others=[(so_far_s(o), o.expectation) for o in self._cases.values() if o is not case],
             sweep_scores=partial(self._sweep_scores, case),
         )
 

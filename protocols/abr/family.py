@@ -142,7 +142,7 @@ def _plateau(times_ms: FloatArray, start_ms: float, end_ms: float, spread_ms: fl
     return density / float(density.sum())
 
 
-@lru_cache(maxsize=24)
+@lru_cache(maxsize=8)
 def family_of(expectation: Expectation) -> Family:
     first_ms, last_ms = expectation.earliest_ms, expectation.latest_ms
     shapes, latencies, weights = [], [], []

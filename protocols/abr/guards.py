@@ -8,7 +8,7 @@ import numpy as np
 
 from protocols.abr import locking
 from protocols.abr.artefacts import clear_artefacts, free_between, without_stimulus_copy
-from protocols.abr.family import LAGS_MS, Family
+from protocols.abr.family import LAGS_MS, Expectation, Family
 from protocols.abr.reading import Criteria
 from protocols.abr.rule import FEWEST_SWEEPS, Weighing, log_threshold, weigh
 from protocols.detection.matching import Bank, Match
@@ -45,7 +45,7 @@ class Timing:
     """Of the working samples."""
     mains_hz: Sequence[float]
     """The mains frequencies that show in the recording."""
-    others: Sequence[tuple[FloatArray, Family]]
+    others: Sequence[tuple[FloatArray, Expectation]]
     sweep_scores: Callable[[FloatArray], tuple[FloatArray, FloatArray]]
     """Gives the onsets of recent sweeps, and each one's score for a shape."""
 
@@ -130,8 +130,8 @@ def _without_lines(match: Match, hz: FloatArray, lines_hz: FloatArray, timing: T
 
 def _without_other_trains(match: Match, timing: Timing) -> Match:
     taken = np.zeros(len(LAGS_MS), bool)
-    for others_s, family in timing.others:
-        length_ms = family.expectation.latest_ms + _RESPONSE_TAIL_MS
+    for others_s, expectation in timing.others:
+        length_ms = expectation.latest_ms + _RESPONSE_TAIL_MS
         for lag_ms in locking.locked_lags_ms(timing.onsets_s, others_s):
             taken |= (lag_ms - 1.5 <= LAGS_MS) & (lag_ms + length_ms >= LAGS_MS)
     return match.without(free_between(-math.inf, math.inf)[taken]) if taken.any() else match

@@ -12,7 +12,7 @@ _MOSTLY_CLIPPED_SHARE = 0.25
 _STUCK_SHARE = 0.9
 _ANCHORS = 6
 _ANCHOR_SAMPLES = 48
-_REMEMBERED_ANCHORS = 20_000
+_REMEMBERED_ANCHORS = 4000
 
 
 class SignalChecks:
@@ -20,7 +20,7 @@ class SignalChecks:
 
     def __init__(self, channels: int, length: int, blocks: int) -> None:
         self._edges = np.linspace(0, length, blocks + 1).astype(np.int64)
-        self._seen: list[set[bytes]] = [set() for _ in range(channels)]
+        self._seen: list[set[int]] = [set() for _ in range(channels)]
         self._was_repeating = np.zeros(channels, bool)
 
     def steps(self, samples: NDArray[np.float32]) -> tuple[NDArray[np.float32], BoolArray]:
@@ -51,7 +51,7 @@ class SignalChecks:
         return steps, ~bad
 
     @staticmethod
-    def _repeats(steps: NDArray[np.float32], seen: set[bytes]) -> bool:
+    def _repeats(steps: NDArray[np.float32], seen: set[int]) -> bool:
         """Whether the runs that follow the largest steps have been seen before, bit for bit.
 
         The largest steps mark the same places in a replayed buffer wherever the frame cuts it.
@@ -64,7 +64,7 @@ class SignalChecks:
         for start in parts.argmax(axis=1) + np.arange(_ANCHORS) * parts.shape[1]:
             run = steps[start : start + _ANCHOR_SAMPLES]
             if np.count_nonzero(run) > _ANCHOR_SAMPLES // 2:
-                key = run.tobytes()
+                key = hash(run.tobytes())
                 known += key in seen
                 seen.add(key)
         return known > 0
