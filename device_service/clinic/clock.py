@@ -48,6 +48,13 @@ class _Confirmation(SettingsGroup):
     """Tests up to this one may bear dates from a clock that ran ahead."""
 
 
+class _PowerOn(SettingsGroup):
+    key = "power_on"
+
+    boot_id: str | None = None
+    after_visit: int = 0
+
+
 class SystemClock:
     """The machine's clock, and what vouches for it."""
 
@@ -98,6 +105,18 @@ def clock_state(records: Records, clock: SystemClock) -> ClockState:
         doubt = Doubt.NO_SOURCE
     message = f"{_WORDS[doubt]} An admin should set or confirm the time." if doubt else ""
     return ClockState(now=moment, trusted=doubt is None, doubt=doubt, message=message)
+
+
+def is_surely_recent(records: Records, clock: SystemClock, visit_id: str | None) -> bool:
+    """Whether a visit is as recent as its date says. A clock with no battery stands still while
+    the power is off, so yesterday's visit may seem minutes old. Call this before every test."""
+    power_on = records.settings.get(_PowerOn)
+    if power_on.boot_id != clock.boot_id():
+        last_visit = records.database.value("SELECT max(sequence) FROM visits") or 0
+        power_on = _PowerOn(boot_id=clock.boot_id(), after_visit=last_visit)
+        records.settings.put(power_on)
+    since_then = records.visits.count("id = ? AND sequence > ?", [visit_id, power_on.after_visit])
+    return bool(since_then) or clock_state(records, clock).trusted
 
 
 def set_clock(records: Records, clock: SystemClock, moment: datetime, actor: str) -> None:

@@ -61,7 +61,8 @@ def apply_retention(records: Records, at: datetime) -> int:
             continue  # A test with a doubtful date may be far newer than it looks.
         passed = test.screening and overall(test) is Outcome.PASS
         limits = (site.keep_raw_days, site.keep_passed_raw_days if passed else None)
-        if any(days and at - test.finished_at > timedelta(days) for days in limits):
+        made_at = max(test.started_at, test.finished_at)  # A power cut may reset the clock between.
+        if any(days and at - made_at > timedelta(days) for days in limits):
             shred(path)
             records.audit.record(SYSTEM, "recording.expire", test.id)
             removed += 1

@@ -20,7 +20,7 @@ from protocols.figures import Frozen
 _BATCH = 250
 _PLAINLY_DONE = """risk_factors = '[]' AND (
     SELECT min(json_array_length(ears) = 2 AND json_extract(ears, '$[0].outcome') = 'pass'
-        AND json_extract(ears, '$[1].outcome') = 'pass')
+        AND json_extract(ears, '$[1].outcome') = 'pass' AND origin = 'rig')
     FROM tests WHERE patient_id = patients.id AND screening) IS 1"""
 """Most babies: every screen passed both ears. Leaving them out spares reading their histories."""
 

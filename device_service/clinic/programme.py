@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 
 from device_service.clinic.rules import ProgrammeRules
-from device_service.records.patients import Consent, Patient
+from device_service.records.patients import Consent, Patient, RiskFactor
 from device_service.records.results import StoredTest
 from device_service.records.standing import Caution, Standing, Step
 from device_service.records.store import Records
@@ -127,10 +127,11 @@ class History:
 
     @property
     def _refers_at_once(self) -> bool:
-        return self.patient.intensive_care and self.rules.intensive_care_refers_at_once
+        stayed = RiskFactor.INTENSIVE_CARE_OVER_5_DAYS in self.patient.risk_factors
+        return (self.patient.intensive_care or stayed) and self.rules.intensive_care_refers_at_once
 
     def _add(self, test: StoredTest, setting: Setting) -> None:
-        for verdict in test.ears:
+        for verdict in test.counted_ears:
             if verdict.outcome is Outcome.INCOMPLETE or verdict.ear is Ear.BOTH:
                 continue
             self._ears[verdict.ear].add(verdict.outcome, setting, test.visit_id)

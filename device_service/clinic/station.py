@@ -8,13 +8,14 @@ from dataclasses import replace
 
 from device_service.clinic import disk
 from device_service.clinic.claims import Claim, claim_rig
-from device_service.clinic.clock import SystemClock, clock_state
+from device_service.clinic.clock import SystemClock, clock_state, is_surely_recent
 from device_service.clinic.folder import DataFolder
 from device_service.clinic.orders import Admission, Order, admit
 from device_service.clinic.recovery import filing_lock
 from device_service.engine.session import Session
 from device_service.recordings.journal import JournalReader
 from device_service.records.database import StorageError
+from device_service.records.patients import Closure
 from device_service.records.results import StoredTest
 from device_service.records.reviews import Comment
 from device_service.records.store import Records
@@ -25,6 +26,7 @@ from protocols.results import Result
 ELECTRODE_CHECK = "electrode check"
 """This gives way to anything else that wants the rig."""
 
+_OUT_OF_REACH = (Closure.MOVED_AWAY, Closure.DECLINED, Closure.LOST_CONTACT)
 _log = logging.getLogger(__name__)
 
 
@@ -152,6 +154,11 @@ class Station:
             streams = JournalReader(journal_path).header.streams.values()
             disk.require_room(records, disk.recording_bytes(streams, session.needs.longest_s))
             with records.transaction():
+                if session.protocol.screening and order.patient_id:
+                    _follow_again(records, order.patient_id, order.operator)
+                sitting_id = admission.sitting.id if admission.sitting else None
+                if not is_surely_recent(records, self.clock, sitting_id):
+                    admission = replace(admission, sitting=None)
                 visit = admission.visit(records, order)
                 test = StoredTest(
                     id=request.test_id,
@@ -173,3 +180,11 @@ class Station:
             journal_path.unlink(missing_ok=True)
             raise
         return test
+
+
+def _follow_again(records: Records, patient_id: str, operator: str) -> None:
+    """A baby who has come back must be on the due list if this screen refers."""
+    patient = records.patients.get(patient_id)
+    if patient.closed in _OUT_OF_REACH:
+        details = patient.details.model_copy(update={"closed": None})
+        records.update_patient(patient_id, details, operator)

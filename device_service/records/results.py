@@ -9,7 +9,7 @@ from device_service.records.database import Rows
 from device_service.records.terms import COMMAND_LINE, Conflict, now
 from protocols.figures import Frozen
 from protocols.results import EarResult, Result
-from protocols.terms import Cause
+from protocols.terms import Cause, Outcome
 
 
 class Origin(StrEnum):
@@ -39,6 +39,13 @@ class StoredTest(Frozen):
     ended_by: Cause | None = None
     signed_by: str | None = None
     revision: int = Field(default=0, description="Rises with each review or move.")
+
+    @property
+    def counted_ears(self) -> tuple[EarResult, ...]:
+        """Files may be of any date, and may be analysed until they pass: only a refer counts."""
+        if self.origin is Origin.RIG:
+            return self.ears
+        return tuple(each for each in self.ears if each.outcome is Outcome.REFER)
 
     def finished_with(self, result: Result, at: datetime) -> "StoredTest":
         shared = {name: getattr(result, name) for name in ("summary", "ears", "duration_s")}

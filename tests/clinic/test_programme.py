@@ -10,6 +10,7 @@ from device_service.clinic.lists import due_list, work_list
 from device_service.clinic.orders import NoConsent, Order, RescreenLimit, admit
 from device_service.clinic.programme import standing
 from device_service.clinic.rules import ProgrammeRules
+from device_service.records.results import Origin
 from device_service.records.reviews import Comment
 from device_service.records.standing import Caution, Step
 from device_service.records.terms import now
@@ -202,3 +203,22 @@ def test_figures_count_screens_by_day_and_operator(records):
         ("A", 0.5),
         ("B", None),
     ]
+
+
+def test_an_analysis_of_files_can_refer_a_baby_but_never_clear_one(records):
+    def with_analysis(history, left):
+        baby, test = with_history(records, history), file_test(records, right="pass", left=left)
+        records.tests.save(test.model_copy(update={"origin": Origin.FILES}))
+        move_test(records, test.id, baby.id, "An old recording", "Dr Example")
+        return baby
+
+    babies = [with_analysis("PR", "pass"), with_analysis("", "pass"), with_analysis("PP", "refer")]
+    steps = [standing(records, baby).step for baby in babies]
+    assert steps[:2] == [Step.RESCREEN, Step.SCREEN]
+    assert steps[2].is_screen
+    assert [each.patient for each in due_list(records)] == babies
+
+
+def test_a_long_stay_in_intensive_care_counts_as_intensive_care(records):
+    baby = with_history(records, "PR", risk_factors=["intensive_care_over_5_days"])
+    assert standing(records, baby).step is Step.AUDIOLOGY

@@ -159,3 +159,31 @@ def test_a_clock_that_went_back_marks_its_tests_until_it_is_set(station):
     assert clock_state(records, clock).trusted
     clock.error = -timedelta(365 * 50)
     assert clock_state(records, clock).doubt is Doubt.IMPOSSIBLE_DATE
+
+
+def test_a_recording_recovered_under_a_wrong_clock_does_not_expire_early(records):
+    test = file_test(records, right="pass", left="pass")
+    records.tests.save(test.model_copy(update={"finished_at": now() - timedelta(9000)}))
+    records.journal_path(test.id).write_bytes(b"samples")
+    records.settings.put(SiteSettings(keep_raw_days=365))
+    assert disk.apply_retention(records, now()) == 0
+
+
+@pytest.mark.parametrize("has_source", [True, False])
+def test_a_sitting_ends_at_power_off_unless_the_clock_can_be_believed(station, has_source):
+    order = Order("abr-screen", patient_id=add_baby(station.records).id)
+    station.clock.source = has_source
+    visits = []
+    for station.clock.boot in ("first", "first", "second", "second"):
+        live = station.begin(order, deaf())
+        stopped(live)
+        visits.append(live.test.visit_id)
+    assert (visits[0], visits[2]) == (visits[1], visits[3])
+    assert (visits[1] == visits[2]) == has_source
+
+
+@pytest.mark.parametrize(("closed", "after"), [("lost_contact", None), ("seen_by_audiology",) * 2])
+def test_a_baby_who_comes_back_for_a_screen_is_followed_again(station, closed, after):
+    baby = add_baby(station.records, closed=closed)
+    stopped(station.begin(Order("abr-screen", patient_id=baby.id), deaf()))
+    assert station.records.patients.get(baby.id).closed == after
