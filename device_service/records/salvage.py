@@ -23,6 +23,10 @@ _PARENTS_FIRST = (
     *("operators", "tokens", "settings", "patients", "visits"),
     *("tests", "results", "reviews", "outbox", "audit"),
 )
+_BACK_IN_ITS_PLACE = """UPDATE OR IGNORE tests SET sequence = 1 + (
+    SELECT coalesce(max(sequence), 0) FROM tests AS other
+    WHERE other.started_at <= tests.started_at AND other.id != tests.id) WHERE id = ?"""
+"""A lost row left a gap. Put at the end instead, an old pass would undo a later refer."""
 _MOST_FAILED_READS = 2000
 _QUICKLY_CHECKED_BYTES = 16_000_000
 
@@ -98,7 +102,11 @@ def _set_aside(path: Path, aside: Path) -> None:
 
 def _finish(records: Records, kept_in: str) -> Recovery:
     for _, path in sorted(_copies(records.folder)):
-        records.put(Dossier.model_validate_json(path.read_bytes()))
+        dossier = Dossier.model_validate_json(path.read_bytes())
+        was_lost = records.tests.find(dossier.test.id) is None
+        records.put(dossier)
+        if was_lost:
+            records.database.execute(_BACK_IN_ITS_PLACE, [dossier.test.id])
     # A test whose result is gone is left for its recording to be replayed.
     records.database.execute(
         "UPDATE tests SET finished_at = NULL WHERE id NOT IN (SELECT test_id FROM results)"

@@ -7,7 +7,7 @@ import pytest
 from device_service.clinic.folder import DataFolder
 from device_service.records.operators import Role
 from device_service.records.reviews import Signature
-from device_service.records.salvage import LastRecovery
+from device_service.records.salvage import LastRecovery, rebuild
 from device_service.records.terms import Conflict
 from protocols.terms import WavefiveError
 from tests.records.helpers import add_baby, file_test
@@ -99,3 +99,14 @@ def test_a_newer_database_is_refused_untouched(filled):
     with DataFolder(path.parent) as folder, pytest.raises(WavefiveError, match="newer Wavefive"):
         folder.records(thorough=True)
     assert contents() == before
+
+
+def test_a_recovered_pass_does_not_come_after_a_later_refer(tmp_path):
+    with DataFolder(tmp_path) as folder:
+        records = folder.records()
+        baby = add_baby(records)
+        tests = [file_test(records, baby, right="pass", left=left) for left in ("pass", "refer")]
+        records.database.execute("UPDATE tests SET ears = 'unreadable' WHERE id = ?", [tests[0].id])
+    rebuild(tmp_path, simulated=False)
+    with DataFolder(tmp_path) as folder:
+        assert folder.records().tests.of_patient(baby.id) == tests
