@@ -11,10 +11,12 @@ from device_service.api.service import Service, Serving
 from device_service.clinic.clock import clock_state
 from device_service.clinic.lists import Listed, listed
 from device_service.clinic.programme import standing
+from device_service.records.operators import Role
 from device_service.records.patients import Likeness, Match, Patient, PatientDetails
 from device_service.records.results import StoredTest
 from device_service.records.salvage import DAMAGED
-from device_service.records.standing import Standing
+from device_service.records.standing import Standing, Step
+from device_service.records.store import Records
 from device_service.records.terms import Conflict
 from device_service.records.visits import Visit, VisitDetails
 from protocols.figures import Frozen
@@ -102,7 +104,20 @@ def change_patient(
 ) -> Patient:
     """Replaces every detail."""
     _check_birth(service, details)
-    return service.records.update_patient(patient_id, details, actor.name)
+    records = service.records
+    with records.transaction():
+        old = records.patients.get(patient_id)
+        number = (old.record_number or "").lower()
+        is_renumbered = number and number != (details.record_number or "").lower()
+        if is_renumbered and records.outbox.may_have_sent_tests_of(patient_id):
+            raise Conflict(
+                f"A result was sent under the record number {old.record_number!r}. Add a patient "
+                "with the right number and move the tests there, which withdraws what was sent."
+            )
+        new = records.update_patient(patient_id, details, actor.name)
+        if _is_referred(records, old) and not _is_referred(records, new):
+            actor.require(Role.AUDIOLOGIST, "A change that undoes a referral to audiology")
+    return new
 
 
 @router.delete("/patients/{patient_id}")
@@ -148,6 +163,10 @@ def erasure(service: Service) -> Erasure:
     if (service.records.folder / DAMAGED).exists():
         warnings.append(f"The data folder's `{DAMAGED}` folder holds an old database; delete it.")
     return Erasure(warnings=warnings)
+
+
+def _is_referred(records: Records, patient: Patient) -> bool:
+    return standing(records, patient.model_copy(update={"closed": None})).step is Step.AUDIOLOGY
 
 
 def _check_birth(service: Service, details: PatientDetails) -> None:

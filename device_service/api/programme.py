@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 
 from device_service.api.access import Audiologist, Screener
-from device_service.api.paging import Day, Limit
+from device_service.api.paging import Day, Limit, Offset
 from device_service.api.service import Serving
 from device_service.clinic.figures import Period, ProgrammeFigures, programme_figures
 from device_service.clinic.lists import Listed, due_list, work_list
@@ -29,11 +29,15 @@ def list_today(
 
 @router.get("/due")
 def list_due(
-    service: Serving, actor: Screener, until: Day | None = None, limit: Limit = 200
+    service: Serving,
+    actor: Screener,
+    until: Day | None = None,
+    limit: Limit = 200,
+    offset: Offset = 0,
 ) -> list[Listed]:
     """Everyone with a step outstanding, or with one due by `until`: the longest overdue first."""
     service.audit_view(actor, "patient.list")
-    return due_list(service.records, until=until, limit=limit)
+    return due_list(service.records, until=until, limit=offset + limit)[offset:]
 
 
 @router.get("/figures")

@@ -45,6 +45,10 @@ class Outbox(Rows[OutboxItem]):
     def waiting(self) -> list[OutboxItem]:
         return self.where("state = ?", [Delivery.WAITING])
 
+    def may_have_sent_tests_of(self, patient_id: str) -> bool:
+        theirs = "test_id IN (SELECT id FROM tests WHERE patient_id = ?)"
+        return bool(self.count(f"attempts > 0 AND {theirs}", [patient_id]))
+
     def unqueued_tests(self, destination: str, since: datetime, after: int) -> list[StoredTest]:
         """Finished tests whose latest revision has not been queued: those of identified patients
         from `since` or past the row `after`, and any that was queued before."""
