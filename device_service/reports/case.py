@@ -33,6 +33,8 @@ class Case:
     """Set only where the case is the whole visit."""
     standing: Standing | None = None
     site: SiteSettings = field(default_factory=SiteSettings)
+    standing_if_open: Standing | None = None
+    """What the screens alone lead to, even if the programme no longer follows the patient."""
 
     @property
     def started_at(self) -> datetime:
@@ -50,9 +52,14 @@ def load_case(
         patient = dossiers[0].patient
     else:
         raise NotFound(f"There is no test or visit {test_or_visit_id!r}; check the id.")
-    standing = standing_of(records, patient) if patient and standing_of else None
+    standing = if_open = None
+    if patient and standing_of:
+        standing = standing_of(records, patient)
+        if_open = standing_of(records, patient.model_copy(update={"closed": None}))
     site = records.settings.site
-    return Case(test_or_visit_id, records.simulated, dossiers, patient, visit, standing, site)
+    return Case(
+        test_or_visit_id, records.simulated, dossiers, patient, visit, standing, site, if_open
+    )
 
 
 def protocol_title(protocol_id: str) -> str:

@@ -32,9 +32,12 @@ def letter_pdf(case: Case, history: Sequence[StoredTest], language: Language) ->
     latest = _latest_outcomes(history)
     outcomes = [outcome for outcome, _ in latest.values()]
     gist = _gist(outcomes, bool(history))
-    step = _step(case, gist)
-    if gist == "pass" and step not in (Step.DONE, Step.RISK_FOLLOW_UP, Step.CLOSED):
+    if_open = case.standing_if_open or standing
+    if gist == "pass" and if_open and if_open.step not in (Step.DONE, Step.RISK_FOLLOW_UP):
         gist = "pass_not_final"
+    elif gist == "pass" and not all(test.screening for test in history):
+        gist, latest = "other_tests", {}  # They may have found a loss that the screen missed.
+    step = _step(case, gist)
 
     def words(key: str, **values: str) -> str:
         return say(key, language, **values)
@@ -74,7 +77,7 @@ def _latest_outcomes(history: Sequence[StoredTest]) -> dict[Ear, tuple[Outcome, 
     """An unfinished screen does not undo an earlier verdict."""
     latest: dict[Ear, tuple[Outcome, date]] = {}
     for test in history:
-        for each in test.ears:
+        for each in test.counted_ears:
             if each.ear is Ear.BOTH:
                 continue
             if each.outcome is not Outcome.INCOMPLETE or each.ear not in latest:

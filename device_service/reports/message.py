@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from device_service.records.patients import Patient
+from device_service.records.results import Origin
 from device_service.records.reviews import Comment, PeakChange, ThresholdChange
 from device_service.records.store import Dossier
 from device_service.records.visits import NotPerformed, Setting, Visit
@@ -178,6 +179,8 @@ def _notes(dossier: Dossier, changed: bool) -> Iterator[str]:
     if result.summary:
         yield ("Automatic result, before review: " if changed else "") + result.summary
     yield from filter(None, (result.ended_because, *result.warnings))
+    if dossier.test.origin is Origin.FILES:
+        yield "An analysis of files, dated when it was analysed. It replaces no screen."
     if not dossier.test.clock_trusted:
         yield "The device's clock was not trusted, so the time of this test may be wrong."
     for review in dossier.reviews:

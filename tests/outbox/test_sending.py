@@ -9,6 +9,7 @@ from device_service.outbox.destination import Destination
 from device_service.outbox.sending import OutboxSettings, send_due, set_destination
 from device_service.outbox.transport import Answer, deliver
 from device_service.records.outbox import Delivery
+from device_service.records.results import Origin
 from device_service.records.reviews import ThresholdChange
 from device_service.records.store import Records
 from device_service.records.terms import now
@@ -188,3 +189,10 @@ def test_a_simulated_result_never_goes_to_a_real_destination(tmp_path):
         file_test(records, add_baby(records, "2"))
         send_due(records)
         assert gists(listener) == [("2", "F")]
+
+
+def test_an_analysis_of_files_is_sent_as_such(records, listener):
+    test = file_test(records, add_baby(records))
+    records.tests.save(test.model_copy(update={"origin": Origin.FILES}))
+    send_due(records)
+    assert b"An analysis of files" in listener.received[0]

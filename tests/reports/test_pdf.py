@@ -4,6 +4,7 @@ import re
 import pytest
 from pypdf import PdfReader
 
+from device_service.records.results import Origin
 from device_service.records.reviews import PeakChange, Signature, ThresholdChange
 from device_service.records.standing import Step
 from device_service.records.visits import VisitDetails
@@ -121,3 +122,30 @@ def test_a_late_pass_does_not_reassure_parents_out_of_a_referral(records):
 
 def test_every_message_and_step_is_in_both_languages():
     assert messages("en").keys() == messages("es").keys() >= {f"step_{step}" for step in Step}
+
+
+def test_an_earlier_pass_does_not_reassure_parents_about_a_diagnostic_test(records):
+    baby = add_baby(records)
+    file_test(records, baby, "pass", "pass")
+    (page,) = pages(export(records, file_thresholds(records, baby), "letter"))
+    assert messages("en")["step_ask"] in page
+    assert "passed" not in page
+    assert "Clear response" not in page
+
+
+@pytest.mark.parametrize("together", [True, False])
+def test_closing_a_record_does_not_turn_two_sittings_into_a_pass(records, together):
+    baby = add_baby(records, closed="moved_away")
+    file_test(records, baby, "pass", "refer")
+    test = file_test(records, baby, "pass" if together else None, "pass")
+    (page,) = pages(export(records, test, "letter"))
+    assert ("passed the check in both ears" in page) == together
+
+
+def test_a_letter_keeps_a_refer_that_only_an_analysis_of_files_contradicts(records):
+    baby = add_baby(records)
+    file_test(records, baby, "pass", "refer")
+    analysis = file_test(records, baby, "pass", "pass")
+    records.tests.save(analysis.model_copy(update={"origin": Origin.FILES}))
+    (page,) = pages(export(records, analysis, "letter"))
+    assert "No clear response" in page
