@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 import threading
+import traceback
 from collections.abc import Callable
 from typing import Concatenate, ParamSpec, TypeVar, cast
 
@@ -64,5 +65,7 @@ def serve() -> None:
         answer = refusal
     except OSError as error:
         answer = WavefiveError(f"A file could not be written: {error.strerror}. Check the disk.")
+    except Exception as error:  # This goes to the service's log, and its message may hold a name.
+        sys.exit("".join(traceback.format_tb(error.__traceback__)) + type(error).__name__)
     pickle.dump(answer, output)
     output.flush()
