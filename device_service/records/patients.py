@@ -244,7 +244,7 @@ def _name(details: PatientDetails) -> str:
     return " ".join(sorted(folded(f"{details.family_name} {details.given_name}").split()))
 
 
-def _similar(one: str, other: str) -> bool:
+def is_similar(one: str, other: str) -> bool:
     one, other = folded(one), folded(other)
     return bool(one and other) and SequenceMatcher(None, one, other).ratio() >= _ALIKE
 
@@ -253,11 +253,11 @@ def _likeness(new: PatientDetails, known: PatientDetails) -> Likeness | None:
     if new.record_number and new.record_number.lower() == (known.record_number or "").lower():
         return Likeness.SAME_RECORD_NUMBER
     same_name = bool(_name(new)) and _name(new) == _name(known)
-    if not (same_name or _similar(new.family_name, known.family_name)):
+    if not (same_name or is_similar(new.family_name, known.family_name)):
         return None
     if new.birth_order and known.birth_order:
         return Likeness.LIKELY_DUPLICATE if new.birth_order == known.birth_order else Likeness.TWIN
     unnamed = not (new.given_name and known.given_name)
-    if same_name or unnamed or _similar(new.given_name, known.given_name):
+    if same_name or unnamed or is_similar(new.given_name, known.given_name):
         return Likeness.LIKELY_DUPLICATE
     return Likeness.TWIN if new.birth_date else None

@@ -15,6 +15,7 @@ _NAMING = {"family_name", "name", "family_first_name"}
 _HINT = re.compile(r"\(.*?\)|\[.*?\]|\b(?:dd|mm|yyyy|aaaa)[-/.][dmya/.-]+")
 _WHOSE = re.compile(r"^(?:patient|baby|infant|child|pt)(?:['’]?s\b)?")
 _PARTICLES = "da|de|del|der|di|dos|du|el|la|las|le|los|van|von"
+_INTENSIVE_CARE = re.compile(r"\b(?:[np]?icu|uci[np]?|intensive care|cuidados intensivos)(?![a-z])")
 _NO_VALUE = {"", "na", "none", "null", "unknown", "desconocido", "ninguno", "nr"}
 _YES = ("y", "yes", "true", "1", "x", "s", "si", "verdadero")
 _NO = ("n", "no", "false", "0", "falso")
@@ -70,6 +71,10 @@ def split_name(name: str, two_family_names: bool, family_first: bool) -> tuple[s
     if family_first:
         return " ".join(names[:count]), " ".join(names[count:])
     return " ".join(names[-count:]), " ".join(names[:-count])
+
+
+def names_intensive_care(ward: str) -> bool:
+    return bool(_INTENSIVE_CARE.search(fold(ward)))
 
 
 def is_blank(text: str) -> bool:

@@ -1,5 +1,6 @@
 """Compares a work list with the patients on file, and adds it all or not at all."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 from enum import StrEnum
@@ -7,7 +8,7 @@ from typing import Any, TypeAlias
 
 from pydantic import Field
 
-from device_service.records.patients import Consent, Patient, PatientDetails
+from device_service.records.patients import Consent, Patient, PatientDetails, is_similar
 from device_service.records.store import Records
 from device_service.records.terms import folded, now
 from device_service.worklists.dates import DateOrder
@@ -16,6 +17,9 @@ from protocols.figures import Frozen
 from protocols.terms import WavefiveError
 
 MOST_SHOWN = 100
+_NOT_YET_NAMED = re.compile(
+    r"\b(?:baby\w*|b[bg]|boy|girl|infant|newborn|(?:fe)?male|twin|unknown|bebe|rn|hij[ao]|nin[ao])\b"
+)
 _Key: TypeAlias = tuple[object, ...]
 
 
@@ -117,6 +121,10 @@ class _OnFile:
             raise WavefiveError("Several patients have this name and birth date; add its number.")
         return alike[0] if alike else None
 
+    def has_unnumbered(self, details: PatientDetails) -> bool:
+        alike = self._by_name.get(_name_key(details), []) if self._by_name else []
+        return any(each.record_number is None for each in alike)
+
 
 def _plan(records: Records, work_list: WorkList) -> list[_Step]:
     """What each row would do. Rows that cannot be trusted join the list's errors."""
@@ -129,6 +137,11 @@ def _plan(records: Records, work_list: WorkList) -> list[_Step]:
         try:
             known = on_file.find(details)
             key = ("id", known.id) if known else key
+            if numbered and not known and on_file.has_unnumbered(details):
+                work_list.warnings.append(
+                    f"Row {row} may be a patient who is on file with no record number; if so, give "
+                    "that patient the number before importing."
+                )
             if key not in steps:
                 steps[key] = details, _step(row, details, known)
             elif not numbered or steps[key][0] != details:
@@ -158,7 +171,14 @@ def _step(row: int, listed: PatientDetails, known: Patient | None) -> _Step:
             f"The record number {known.record_number!r} is on file for {known.family_name!r}, not "
             f"{listed.family_name!r}, and no birth date confirms it; check which baby this is."
         )
+    if _is_another_child(listed, known):
+        raise WavefiveError(
+            f"The record number {known.record_number!r} is on file for {_who(known)!r}, not "
+            f"{_who(listed)!r}; check which baby this is, and correct the list or the patient."
+        )
     given: dict[str, Any] = listed.model_dump(exclude_defaults=True, exclude={"record_number"})
+    if _is_named(known) and not _is_named(listed):
+        given.pop("given_name", None)
     given["risk_factors"] = tuple(dict.fromkeys(known.risk_factors + listed.risk_factors))
     if known.consent is Consent.REFUSED:
         given.pop("consent", None)
@@ -167,6 +187,29 @@ def _step(row: int, listed: PatientDetails, known: Patient | None) -> _Step:
         given["notes"] = both if len(both) <= 4000 else known.notes
     changes = {name: value for name, value in given.items() if value != getattr(known, name)}
     return _Step(row, known.details.model_copy(update=changes), known, tuple(changes))
+
+
+def _is_another_child(listed: PatientDetails, known: Patient) -> bool:
+    """A ward's babies share birth dates, so the date alone does not vouch for a mistyped number."""
+    if listed.birth_order and known.birth_order and listed.birth_order != known.birth_order:
+        return True
+    if _is_named(listed) and _is_named(known):
+        return _differ(listed.given_name, known.given_name)
+    return _differ(listed.family_name, known.family_name)
+
+
+def _is_named(details: PatientDetails) -> bool:
+    return bool(details.given_name) and not _NOT_YET_NAMED.search(folded(details.given_name))
+
+
+def _differ(one: str, other: str) -> bool:
+    words = [set(folded(name).split()) for name in (one, other)]
+    return all(words) and not words[0] & words[1] and not is_similar(one, other)
+
+
+def _who(details: PatientDetails) -> str:
+    order = f"(birth order {details.birth_order})" if details.birth_order else ""
+    return " ".join(filter(None, (details.given_name, details.family_name, order)))
 
 
 def _summary(work_list: WorkList, steps: list[_Step], imported: bool) -> ImportSummary:

@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from device_service.records.patients import PatientDetails
+from device_service.records.patients import Consent, PatientDetails
 from device_service.worklists import columns
 from device_service.worklists.dates import DateOrder, find_order, fold, parse_date
 from device_service.worklists.sheets import HEADER_WITHIN_ROWS, Row, read_sheet
@@ -67,6 +67,12 @@ def read_work_list(data: bytes, options: ReadingOptions, today: date) -> WorkLis
             work_list.rows.append((number, _details(number, cells, work_list, today)))
         except WavefiveError as error:
             work_list.errors.append(RowError(row=number, message=str(error)))
+    if refusals := sum(details.consent is Consent.REFUSED for _, details in work_list.rows):
+        work_list.warnings.insert(
+            0,
+            f"Rows that give refused consent: {refusals}. Those babies leave the lists and cannot "
+            "be tested; leave the cell empty where nobody has asked yet.",
+        )
     return work_list
 
 
@@ -158,6 +164,8 @@ def _details(
                 said = f"{work_list.columns[name]}: {text[:200]!r}"
                 values["notes"] = f"{values.get('notes', '')} {said}"
                 work_list.warnings.append(f"Row {number}: {said} is unclear, and went into notes.")
+    if columns.names_intensive_care(cells.get("ward", "")):
+        values.setdefault("intensive_care", True)
     if (
         "birth_time" not in values
         and ":" in born

@@ -85,3 +85,33 @@ def test_the_commands_import_and_list(tmp_path, capsys):
     names = ("record_number", "family_name", "given_name", "birth_date")
     assert [first[name] for name in names] == ["001", "Example", "Ada", "2024-03-25"]
     assert run_command(["patients", "import", str(tmp_path / "none.csv"), *folder]) == 2
+
+
+@pytest.mark.parametrize("names", ["Other,Cy,", "Other,Baby,", "Example,Cy,", "Example,Ada,2"])
+def test_a_baby_born_the_same_day_never_takes_over_anothers_record(records, names):
+    header = "MRN,DOB,Surname,Forename,Birth order\n001,2024-03-25,"
+    load(records, header + "Example,Ada,1")
+    with pytest.raises(WavefiveError, match="check which baby"):
+        load(records, header + names)
+
+
+def test_a_list_may_name_a_baby_and_an_old_list_does_not_undo_that(records):
+    header = "MRN,DOB,Surname,Forename\n001,2024-03-25,"
+    for names in ("Exampel,Baby Girl", "Example,Ada", "Sample,Ada", "Sample,Baby Girl"):
+        load(records, header + names)
+    assert [(p.family_name, p.given_name) for p in records.patients.all()] == [("Sample", "Ada")]
+
+
+def test_a_ward_named_for_intensive_care_marks_its_babies(records):
+    wards = "1,NICU 2,\n2,UCI Neonatal,\n3,Lucina,\n4,NICU,no\n"
+    load(records, "MRN,Ward,Intensive care\n" + wards)
+    assert [each.intensive_care for each in records.patients.all()] == [True, True, False, False]
+
+
+def test_refusals_and_likely_duplicates_are_warned_of(records):
+    records.patients.add(
+        PatientDetails(family_name="Example", given_name="Ada", birth_date="2024-03-25")
+    )
+    warnings = " ".join(load(records, LIST.replace("yes", "no")).warnings)
+    assert "Row 2 may be a patient who is on file" in warnings
+    assert "refused consent: 1" in warnings
