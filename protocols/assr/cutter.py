@@ -55,7 +55,7 @@ class Cutter(Generic[TagT]):
 
     @property
     def _end(self) -> int:
-        return self._first + self._held.shape[1]
+        return self._first + int(self._held.shape[1])
 
     def _cut(self, limit: int) -> list[tuple[TagT, Samples]]:
         due = sorted((each for each in self._wanted if each[1] <= limit), key=lambda each: each[0])

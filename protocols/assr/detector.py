@@ -90,7 +90,9 @@ class LockedDetector:
             np.tile(weights, (1, len(self._drifts), 1)),
             found.spectrum_nv * np.exp(-2j * np.pi * bins_hz * window.since_onset_s),
         )
-        for case, usable in zip(cases, weights[:, :, 0].any(axis=1).tolist(), strict=True):
+        for case, usable in zip(
+            cases, np.asarray(weights[:, :, 0].any(axis=1)).tolist(), strict=True
+        ):
             case.sweeps += usable
             case.rejected += not usable
             case.end_s = window.end_s

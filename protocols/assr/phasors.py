@@ -89,7 +89,7 @@ class Fit:
         self._taper = signal.windows.tukey(length, min(2 * _RAMP_S * self.bin_hz, 0.4))
         slope = np.linspace(-1, 1, length)
         waves = np.exp(2j * np.pi * np.outer(fitted_hz, times_s))
-        columns = [waves.real, -waves.imag, [slope, np.ones(length)]]
+        columns: list[FloatArray] = [waves.real, -waves.imag, np.stack([slope, np.ones(length)])]
         if length / rate_hz >= _WANDER_FROM_S:  # Mains is never quite on its nominal frequency.
             others_hz = fitted_hz[:responses]
             apart = [distance_hz(each, others_hz) > 1.5 * self.bin_hz for each in fitted_hz]

@@ -29,7 +29,7 @@ class Played:
         """The length of a window, and when each starts after an onset."""
         count = 1 if self.duration_s <= longest_s else round(self.duration_s / wanted_s)
         window_s = self.duration_s / count
-        return window_s, np.arange(count) * window_s
+        return window_s, np.linspace(0.0, self.duration_s, count, endpoint=False)
 
     def overlaps(self, starts_s: FloatArray, ends_s: FloatArray) -> BoolArray:
         before = np.searchsorted(self.onsets_s, ends_s) - 1

@@ -40,7 +40,7 @@ def flip_tests(
     looks = np.array([len(sweeps) >> n for n in reversed(range(LOOKS))])
     looks = looks[looks >= _FEWEST_SWEEPS]
     runs = round(LOOKS / false_detection_rate)
-    signs = np.random.default_rng(seed).choice(np.float32([-1, 1]), (runs, len(sweeps)))
+    signs = np.random.default_rng(seed).choice(np.array([-1, 1], np.float32), (runs, len(sweeps)))
     signs[0] = 1
     sums = [signs[:, :count] @ sweeps[:count].astype(np.float32) for count in looks]
     tests = []
@@ -77,7 +77,7 @@ class Sweeps:
 
     @property
     def average_uv(self) -> FloatArray:
-        return np.asarray(self._sum) / max(len(self._kept), 1)
+        return np.asarray(self._sum / max(len(self._kept), 1))
 
     def add(self, sweeps_uv: FloatArray, onsets_s: FloatArray) -> None:
         """Keeps those of usual size. That rule is blind to sign, so the null stays valid."""
