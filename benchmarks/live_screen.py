@@ -36,6 +36,7 @@ def usage(root: psutil.Process) -> tuple[float, float]:
 
 
 def measure(screen: subprocess.Popen[bytes], folder: Path, seconds: float) -> None:
+    """Stops the screen after that long, and goes on watching while it makes its result."""
     root, peak_mb = psutil.Process(screen.pid), 0.0
     marks: list[tuple[float, float]] = []
     while screen.poll() is None and (
@@ -51,7 +52,14 @@ def measure(screen: subprocess.Popen[bytes], folder: Path, seconds: float) -> No
     first, last = next(each for each in marks if each[0] >= marks[0][0] + _SETTLING_S), marks[-1]
     share = (last[1] - first[1]) / (last[0] - first[0])
     print(f"CPU while screening: {share:.1%} of one core over {last[0] - first[0]:.0f} s")
-    print(f"CPU to start: {first[1]:.1f} s; peak memory: {peak_mb:.0f} MB")
+    screen.send_signal(signal.SIGINT)
+    ending_mb = 0.0
+    while screen.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            ending_mb = max(ending_mb, usage(root)[1])
+        time.sleep(0.02)
+    print(f"CPU to start: {first[1]:.1f} s")
+    print(f"Peak memory: {peak_mb:.0f} MB while screening, {ending_mb:.0f} MB making the result")
 
 
 def main() -> None:
@@ -73,7 +81,6 @@ def main() -> None:
             running([*run, *where], server.environment, stdout=subprocess.PIPE) as screen,
         ):
             measure(screen, Path(folder), options.seconds)
-            screen.send_signal(signal.SIGINT)
             result = json.loads(screen.communicate(timeout=60)[0])
     print("Sweeps:", [each["sweeps"] for each in result["conditions"]], result["quality"])
 
