@@ -13,7 +13,7 @@ from device_service.records.terms import NotFound
 from device_service.records.visits import Visit
 from protocols.catalogue import all_protocols
 from protocols.results import Threshold
-from protocols.terms import Bound
+from protocols.terms import Bound, Scale
 
 StandingOf: TypeAlias = Callable[[Records, Patient], Standing]
 """Works out a patient's next step by the site's rules."""
@@ -77,8 +77,10 @@ def in_words(code: str) -> str:
 
 
 def sound_of(threshold: Threshold) -> str:
+    """A level in dB SPL holds for one sound only, so that sound is named."""
     if threshold.frequency_hz:
-        return f"{threshold.frequency_hz:g} Hz"
+        kind = threshold.stimulus if threshold.scale is Scale.SPL else None
+        return f"{threshold.frequency_hz:g} Hz {kind or ''}".strip()
     return threshold.stimulus or "click"
 
 

@@ -4,6 +4,7 @@ import pytest
 from device_service.engine.replay import replay
 from device_service.engine.request import Request
 from device_service.engine.session import Session
+from device_service.reports.case import sound_of
 from device_service.simulator.patient import load_patient
 from device_service.simulator.shortcut import Shortcut, run_shortcut
 from device_service.simulator.truth import Kind, true_threshold_db
@@ -130,4 +131,5 @@ def test_a_loudspeakers_thresholds_belong_to_neither_ear():
     found, _ = run_shortcut("audiometry", ONE_SIDED, 1, options=options)
     (each,) = found.thresholds
     assert (each.ear, each.sound_field, each.scale) == (Ear.BOTH, True, Scale.SPL)
+    assert sound_of(each) == "3367 Hz brief wide multitone"
     assert "not specific to one ear" in found.warnings[-1]
