@@ -18,6 +18,7 @@ from device_service.recordings.reading import read_recording
 from device_service.simulator.cohorts import Ward, newborn
 from device_service.simulator.shortcut import Shortcut
 from protocols.assr.information import Statistics
+from protocols.assr.mains import find_mains_hz
 from protocols.assr.reading import EEG_NEED
 from protocols.assr.recorded import judge_recordings
 from protocols.assr.tracking import Sweeper, Sweeps, flip_tests, top_hz
@@ -65,7 +66,12 @@ def flip_detections(stream: Stream, samples: Samples, rate_hz: float, seed: int)
     sound = modulated_tone(1000.0, rate_hz, 0.2, 0.005)
     statistics = Statistics(sound, rate_hz, top_hz(stream.rate_hz))
     sweeps = Sweeps(statistics, len(starts_s))
-    Sweeper(stream.rate_hz, 0.2, {recording.conditions[0]: sweeps}).feed(next(recording.chunks()))
+    Sweeper(
+        stream.rate_hz,
+        find_mains_hz(samples, stream.rate_hz),
+        0.2,
+        {recording.conditions[0]: sweeps},
+    ).feed(next(recording.chunks()))
     both = (statistics.information_bits, statistics.f_ratio)
     return [e.detected_at is not None for e in flip_tests(sweeps.kept_uv, both, _FLIP_RATE, seed)]
 

@@ -77,6 +77,7 @@ def main() -> None:
                 counts = np.array([_at_looks(each, sweeps) for each in group])
                 found = ratio(np.isfinite(counts).astype(float), np.ones(len(counts)))
                 area = roc_area(_values(group, size), _values(by_event["sham"], size))
+                area = "-" if event == "sham" else area
                 median = np.percentile(counts, 50, method="nearest")
                 line = f"{rate_hz} Hz {event:6} {name:13} ROC {area}  found {found:.0%}"
                 print(f"{line}  median sweeps {median:g}", flush=True)

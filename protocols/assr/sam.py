@@ -75,7 +75,7 @@ class _Test:
         stream_hz = context.streams[Modality.EEG].rate_hz
         statistics = Statistics(self._sound, rate_hz, top_hz(stream_hz))
         self._sweeps = {each: Sweeps(statistics, options.sweeps) for each in self.conditions}
-        self.sweeper = Sweeper(stream_hz, sweep_s, self._sweeps)
+        self.sweeper = Sweeper(stream_hz, context.mains_hz, sweep_s, self._sweeps)
         self._played = dict.fromkeys(self.conditions, 0.0)
 
     def may_leave(self, condition: Condition) -> bool:

@@ -38,7 +38,9 @@ def recorded_sweeps(
                 found[condition.event] = Sweeps(statistics, options.sweeps)
             starts_s = np.arange(int(played.duration_s / sweep_s + 1e-3)) * sweep_s
             onsets = np.add.outer(played.onsets_s, starts_s).ravel()[: 2 * options.sweeps] * rate_hz
-            sweeper = Sweeper(rate_hz, sweep_s, {condition: found[condition.event]})
+            sweeper = Sweeper(
+                rate_hz, schedule.mains_hz, sweep_s, {condition: found[condition.event]}
+            )
             feeds.append((sweeper, condition, onsets))
         end = -np.inf
         for chunk in schedule.recording.chunks() if feeds else ():

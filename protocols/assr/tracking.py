@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from protocols.assr.information import BAND_HZ, SWEEP_RATE_HZ, Statistics
+from protocols.assr.mains import direct_lines_hz, distance_hz
 from protocols.detection.epochs import Epocher
 from protocols.evidence import Chunk
 from protocols.sound import Condition
@@ -100,16 +101,37 @@ class Sweeps:
 
 
 class Sweeper:
-    """Cuts one stream's sweeps for the conditions that it is given."""
+    """Cuts one stream's sweeps for conditions that share a modulation rate.
 
-    def __init__(self, rate_hz: float, sweep_s: float, sweeps: dict[Condition, Sweeps]) -> None:
+    The mains is fitted and taken out of each. It cancels in the true average and not under random
+    signs, so left in, it would make the null unlike the data.
+    """
+
+    def __init__(
+        self,
+        rate_hz: float,
+        mains_hz: float | None,
+        sweep_s: float,
+        sweeps: dict[Condition, Sweeps],
+    ) -> None:
         self._epocher = Epocher(rate_hz, BAND_HZ, (0.0, sweep_s), SWEEP_RATE_HZ)
         self._sweeps = sweeps
+        own_hz = [next(iter(sweeps)).modulation_hz or 0.0]
+        lines_hz = direct_lines_hz(mains_hz, rate_hz)
+        hum_hz = [each for each in lines_hz if distance_hz(each, own_hz) * sweep_s > 0.9]
+        times_s = self._epocher.times_s
+        hum, own = (np.exp(2j * np.pi * np.outer(each, times_s)) for each in (hum_hz, own_hz))
+        wandering = [distance_hz(each, own_hz) * sweep_s > 1.5 for each in hum_hz]
+        hum = np.concatenate([hum, hum[wandering] * np.linspace(-1, 1, len(times_s))])
+        self._hum = np.concatenate([hum.real, hum.imag])
+        design = np.concatenate([self._hum, own.real, own.imag])
+        self._solver = np.linalg.pinv(design)[:, : len(self._hum)]
 
     def feed(self, chunk: Chunk, offset_s: float = 0.0) -> None:
         main = Chunk(chunk.first_sample, chunk.samples[:, :1], chunk.events, chunk.spoiled)
         for epochs in self._epocher.feed(main):
-            self._sweeps[epochs.condition].add(epochs.data[:, 0], epochs.onsets_s + offset_s)
+            sweeps_uv = epochs.data[:, 0] - epochs.data[:, 0] @ self._solver @ self._hum
+            self._sweeps[epochs.condition].add(sweeps_uv, epochs.onsets_s + offset_s)
 
 
 def top_hz(rate_hz: float) -> float:

@@ -8,10 +8,12 @@ from protocols.assr.bayes import log_evidence
 from protocols.assr.cutter import Cutter
 from protocols.assr.information import SWEEP_RATE_HZ, Statistics, grey, rectified, shared_bits
 from protocols.assr.power import Comb, Trials
-from protocols.assr.tracking import flip_tests
+from protocols.assr.tracking import Sweeper, Sweeps, flip_tests
 from protocols.evidence import Channel, Chunk, Stream
+from protocols.sound import Condition
 from protocols.stimuli.tones import modulated_tone
 from protocols.terms import Modality
+from tests.assr.helpers import Scene
 
 SOUND = modulated_tone(1000.0, 40.0, 0.2, 0.005)
 
@@ -90,3 +92,17 @@ def test_a_window_is_its_own_samples_unless_it_touches_a_spoiled_span(size, firs
         assert np.isnan(window).all()
     else:
         assert np.array_equal(window[0], samples[first : first + 100, 0])
+
+
+def test_mains_that_cancels_in_the_average_does_not_fool_the_sign_flips():
+    statistics, found = Statistics(SOUND, 40.0, 225.0), []
+    condition = Condition("1", modulation_hz=40.0)
+    for seed in range(40):
+        scene = Scene(17.5, 500.0, seed=seed).mark(condition, 0.5 + 0.205 * np.arange(80))
+        scene.uv += 4 * np.sin(2 * np.pi * 50.01 * scene.time_s)
+        sweeps = Sweeps(statistics, 80)
+        Sweeper(500.0, 50.0, 0.2, {condition: sweeps}).feed(
+            next(scene.recording(size=9000).chunks())
+        )
+        found.append(flip_tests(sweeps.kept_uv, [statistics.f_ratio], 0.05, seed)[0].detected_at)
+    assert sum(each is not None for each in found) <= 5
