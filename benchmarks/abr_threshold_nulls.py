@@ -46,7 +46,7 @@ def responses(seed: int, parameters: Parameters) -> list[Response]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--patients", type=int, default=50)
+    parser.add_argument("--patients", type=int, default=200)
     parser.add_argument("--seed", type=int, default=20_000)
     arguments = parser.parse_args()
     parameters = Parameters.model_validate(find_protocol(threshold.PROTOCOL_ID).parameter_values)

@@ -71,17 +71,18 @@ class Crossing:
     def own_trials(self, trials: Trials) -> dict[Probe, Observation]:
         """The trials, without unmasked responses that the other ear may have given.
 
-        A masked response vouches for those above it and those just below, unless masking has
-        removed a response at or above their level.
+        One masked detection may be false, so it takes two. They vouch for responses above them
+        and just below, unless masking has removed a response at or above that level.
         """
         masked = [(p.level_db, s.response) for p, s in trials.items() if p.masker_db is not None]
-        kept_db = min((db for db, seen in masked if seen is Response.PRESENT), default=math.inf)
+        heard_db = [db for db, seen in masked if seen is Response.PRESENT]
+        kept_db = min(heard_db) if len(heard_db) > 1 else math.inf
         lost_db = max((db for db, seen in masked if seen is Response.ABSENT), default=-math.inf)
         return {
             probe: seen
             for probe, seen in trials.items()
             if seen.response is not Response.PRESENT
-            or probe.masker_db is not None
+            or (probe.masker_db is not None and len(heard_db) > 1)
             or not self.is_possible(probe.level_db)
             or (probe.level_db >= kept_db - WIDEST_EXACT_DB and probe.level_db > lost_db)
         }

@@ -174,11 +174,11 @@ class ThresholdSearch:
         trials, ladder = self._trials[target], self._ladders[target]
         crossing = crossing_of(target, self._trials, self._labelling)
         current_db = self._latest[target].level_db if target in self._latest else None
-        masked = [seen for probe, seen in trials.items() if probe.masker_db is not None]
+        masked = [s.response for p, s in trials.items() if p.masker_db is not None and s.settled]
         own = crossing.own_trials(trials)
         heard_db = bracket(trials).heard_db
         self._unmaskable.discard(target)
-        if not any(seen.settled for seen in masked):
+        if masked in ([], [Response.PRESENT]):
             chances = self._chances(target, self._likelihoods[target])
             levels = ladder.next_levels(trials, chances, current_db)
             if heard_db is None or not crossing.is_possible(heard_db):
@@ -254,7 +254,7 @@ class ThresholdSearch:
             fraction, state = 1.0, "done"
             level_db = found.level_db if found and found.bound is not Bound.ABOVE else None
         return Track(
-            label=target.label.capitalize(),
+            label=f"{target.ear.capitalize()} {target.sound_label}",
             ear=target.ear,
             fraction=fraction,
             state=state,

@@ -133,6 +133,17 @@ def test_a_dead_ear_is_never_given_the_other_ears_threshold(
     assert all(found[each].masked for each in LEFT)
 
 
+def test_one_false_detection_under_masking_does_not_vouch_for_a_shadow():
+    true_db, pair = {ONE: 35, ONE.opposite: DEAD_DB}, [ONE, ONE.opposite]
+    faultless = Listener(true_db, {Ear.RIGHT: 35})
+    faultless.run(new_search(pair))
+    checks = [probe for probe in faultless.seconds if probe.masker_db is not None]
+    assert checks
+    for probe in checks:
+        found = Listener(true_db, {Ear.RIGHT: 35}, wrong={probe}).run(new_search(pair))
+        assert found[ONE.opposite].bound is Bound.ABOVE
+
+
 def test_a_dead_ear_tested_alone_is_still_masked():
     listener = Listener(dict.fromkeys(RIGHT, 10) | dict.fromkeys(LEFT, DEAD_DB))
     assert {each.bound for each in listener.run(new_search(LEFT)).values()} == {Bound.ABOVE}

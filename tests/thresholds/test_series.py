@@ -77,7 +77,7 @@ def test_files_never_give_an_ear_the_other_ears_shadow():
 
 
 def test_our_own_recordings_keep_their_masking():
-    masked = series("+", Ear.LEFT, first_db=80, masker_db=60)
+    masked = series("++", Ear.LEFT, first_db=75, masker_db=60)
     found = series_audiogram(series("--++") + series("--+", Ear.LEFT, first_db=60) + masked, FILES)
     assert (found.thresholds[1].level_db, found.thresholds[1].masked) == (70, True)
 
