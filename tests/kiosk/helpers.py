@@ -57,22 +57,37 @@ def demonstration(path, **more):
         yield running
 
 
+def new_page(browser, size=(800, 480), touch=True):
+    context = browser.new_context(viewport={"width": size[0], "height": size[1]}, has_touch=touch)
+    context.set_default_timeout(PATIENCE_MS)
+    return context.new_page()
+
+
 class Kiosk:
-    def __init__(self, browser, url, size=(800, 480), touch=True, **more):
-        self.url = url.rstrip("/")
-        viewport = {"width": size[0], "height": size[1]}
-        self.context = browser.new_context(viewport=viewport, has_touch=touch, **more)
-        self.context.set_default_timeout(PATIENCE_MS)
-        self.page = self.context.new_page()
+    def __init__(self, page, url):
+        self.page, self.url = page, url.rstrip("/")
         self.taps = 0
         self.faults = []
         self.expected_failures = set()
         """Statuses and network errors that the test brings about, and that Chromium logs."""
-        self._touch = touch
-        self.page.on("pageerror", lambda error: self.faults.append(str(error)))
-        self.page.on("console", self._note_console)
-        self.context.on("request", self._note_request)
-        self.page.goto(self.url)
+        self._touch = page.evaluate("navigator.maxTouchPoints > 0")
+        self._listeners = {
+            "pageerror": lambda error: self.faults.append(str(error)),
+            "console": self._note_console,
+            "request": self._note_request,
+        }
+        for event, listener in self._listeners.items():
+            page.on(event, listener)
+        page.goto(self.url)
+
+    def leave(self):
+        """Readies the page for another test. Call it before the service ends."""
+        self.page.goto("about:blank")
+        while self._listeners:
+            self.page.remove_listener(*self._listeners.popitem())
+        self.page.unroute_all()
+        self.page.context.set_offline(False)
+        self.page.context.clear_cookies()
 
     def _note_console(self, message):
         is_expected = message.text.startswith("Failed to load resource") and any(

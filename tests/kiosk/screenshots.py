@@ -6,7 +6,7 @@ from pathlib import Path
 from playwright.sync_api import expect
 
 from tests.api.helpers import finish, start, wait_until
-from tests.kiosk.helpers import ROOT, Kiosk, chromium, demonstration
+from tests.kiosk.helpers import ROOT, Kiosk, chromium, demonstration, new_page
 
 IMAGES = ROOT / "docs" / "images"
 
@@ -14,7 +14,7 @@ IMAGES = ROOT / "docs" / "images"
 def take_pictures(browser, service):
     client, patients = service.login("audiologist"), service.records.patients
     ben, fay = (patients.by_record_number(f"DEMO-00{number}").id for number in (2, 6))
-    kiosk = Kiosk(browser, service.url).enter("Screener")
+    kiosk = Kiosk(new_page(browser), service.url).enter("Screener")
     kiosk.tap_row("Sample, Ben")
     kiosk.sees("All contacts are good")
     kiosk.page.screenshot(path=IMAGES / "kiosk-electrodes.png")
@@ -31,7 +31,7 @@ def take_pictures(browser, service):
     options = {"step_db": 10, "closing_clicks": False}
     test = start(client, protocol="abr-threshold", patient_id=fay, options=options)
     finish(client, test)
-    laptop = Kiosk(browser, service.url, size=(1000, 640), touch=False).enter("Audiologist")
+    laptop = Kiosk(new_page(browser, (1000, 640), touch=False), service.url).enter("Audiologist")
     laptop.open("display")
     laptop.choose("Theme", "Light")
     laptop.open(f"review?test={test}")

@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 from device_service.records.salvage import LastRecovery, Recovery
 from device_service.records.terms import now
 from tests.api.helpers import PIN, ok, serving, start
+from tests.kiosk.helpers import new_page
 from tests.records.helpers import add_baby, file_test
 
 
@@ -74,21 +75,22 @@ def test_a_service_out_of_reach_is_announced_and_no_light_stays_green(kiosk):
     kiosk.expected_failures.add("ERR_")
     kiosk.enter("Screener").tap_row("Example, Ada")
     kiosk.sees("All contacts are good")
-    kiosk.context.set_offline(True)
+    kiosk.page.context.set_offline(True)
     expect(kiosk.page.get_by_role("alert")).to_contain_text("The service is out of reach")
     expect(kiosk.page.locator(".contact.good")).to_have_count(0)
     kiosk.check("offline")
-    kiosk.context.set_offline(False)
+    kiosk.page.context.set_offline(False)
     kiosk.sees("All contacts are good")
     expect(kiosk.page.get_by_role("alert")).to_be_empty()
 
 
-def test_the_screen_locks_by_itself_once_the_service_has_gone(open_kiosk, tmp_path):
+def test_the_screen_locks_by_itself_once_the_service_has_gone(browser, open_kiosk, tmp_path):
     with serving(tmp_path, demo=True) as running:
         add_baby(running.records, "Sleepy")
-        kiosk = open_kiosk(running.url)
+        page = new_page(browser)  # A page keeps a false clock for good.
+        page.clock.install()
+        kiosk = open_kiosk(running.url, page)
         kiosk.expected_failures.add("ERR_")
-        kiosk.page.clock.install()
         kiosk.enter("Screener").sees("Sleepy")
     kiosk.sees("The service is out of reach")
     kiosk.page.clock.fast_forward(301_000)
@@ -117,7 +119,7 @@ def test_an_admin_sees_to_the_notices_of_a_real_device(open_kiosk, tmp_path, mon
         assert abs(clock.error) < timedelta(minutes=10)
         kiosk.tap("Dismiss the recovery notice")
         expect(kiosk.page.get_by_text("The database was recovered")).to_have_count(0)
-        kiosk.page.close()
+        kiosk.leave()
 
 
 def test_an_admin_changes_settings_issues_a_token_erases_and_verifies_the_log(kiosk, service):

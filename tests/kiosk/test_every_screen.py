@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.api.helpers import finish, ok, start
-from tests.kiosk.helpers import ROOT
+from tests.kiosk.helpers import ROOT, new_page
 
 PAGES = (ROOT / "ui_kiosk" / "app.js").read_text().partition("const PAGES = {")[2].partition("}")[0]
 SCREENS = re.findall(r'^ +"?([a-z-]+)', PAGES, re.MULTILINE)
@@ -25,14 +25,18 @@ RIG = {
     ],
     ids=["spanish-light", "laptop"],
 )
-def test_every_screen_keeps_the_rules(service, open_kiosk, look, choices, device, screens):
+def test_every_screen_keeps_the_rules(
+    browser, touchscreen, service, open_kiosk, look, choices, device, screens
+):
     admin = service.login()
     baby = service.records.patients.by_record_number("DEMO-003").id
     test = start(admin, patient_id=baby, simulation={"patient": "newborn-deaf-left"})
     finish(admin, test)
     ok(admin.put("/rig", json=RIG))
     ok(admin.post("/rig/calibration", json={"meter_serial": "SLM-7"}))
-    kiosk = open_kiosk(service.url, **device).enter("Admin")
+    kiosk = open_kiosk(service.url, new_page(browser, **device) if device else touchscreen).enter(
+        "Admin"
+    )
     for choice in choices:
         kiosk.open("display")
         kiosk.press(kiosk.front.get_by_label(choice))

@@ -32,44 +32,48 @@ def shorten(kiosk, protocol):
 
 
 def choose_test(kiosk, title):
-    kiosk.enter("Audiologist").tap("Menu", "Test without a record")
+    kiosk.open("protocols")
     kiosk.press(kiosk.front.get_by_text(title, exact=True))
     kiosk.at("options")
 
 
-@pytest.mark.parametrize("protocol_id", [each.id for each in all_protocols()])
-def test_a_protocol_runs_from_its_form_to_its_figures(kiosk, service, protocol_id):
-    protocol = {each["id"]: each for each in ok(service.login().get("/protocols"))}[protocol_id]
+def run_and_review(kiosk, records, protocol):
     choose_test(kiosk, protocol["title"])
     shorten(kiosk, protocol)
-    kiosk.check(f"options-{protocol_id}", axe=False)
+    kiosk.check(f"options-{protocol['id']}", axe=False)
     kiosk.tap("Continue")
     start = kiosk.control("Start screen" if protocol["screening"] else "Start test")
     expect(start).to_be_enabled()
-    kiosk.check(f"prepare-{protocol_id}", axe=False)
+    kiosk.check(f"prepare-{protocol['id']}", axe=False)
     kiosk.press(start)
     expect(kiosk.control("Review").or_(kiosk.control("Show the result"))).to_be_visible()
     if kiosk.control("Show the result").count():
         kiosk.tap("Show the result")
     kiosk.at("result")
-    kiosk.check(f"result-{protocol_id}", axe=False)
+    kiosk.check(f"result-{protocol['id']}", axe=False)
     kiosk.tap("Review")
     kiosk.at("review")
 
-    (test,) = service.records.tests.where()
-    result = service.records.tests.result(test.id)
-    assert (result.protocol, result.ended_by) == (protocol_id, None)
+    result = records.tests.result(records.tests.where()[-1].id)
+    assert (result.protocol, result.ended_by) == (protocol["id"], None)
     assert result.figures or result.thresholds
     expect(kiosk.page.locator("figure:not(.audiogram) .plot")).to_have_count(len(result.figures))
     symbols = kiosk.page.locator(".audiogram .plot").first.locator(".symbol")
     expect(symbols).to_have_count(len(result.thresholds))
-    kiosk.check(f"review-{protocol_id}")
+    kiosk.check(f"review-{protocol['id']}")
+
+
+@pytest.mark.timeout(1200)
+def test_every_protocol_runs_from_its_form_to_its_figures(kiosk, service):
+    protocols = ok(service.login().get("/protocols"))
+    assert len(protocols) == len(all_protocols())
+    kiosk.enter("Audiologist")
+    for protocol in protocols:
+        run_and_review(kiosk, service.records, protocol)
 
 
 def test_loud_levels_are_allowed_only_once_confirmed_and_traces_show_live(kiosk, service):
-    asked = []
-    kiosk.page.on("request", lambda each: each.url.endswith("/tests") and asked.append(each))
-    choose_test(kiosk, "Brainstem thresholds")
+    choose_test(kiosk.enter("Audiologist"), "Brainstem thresholds")
     kiosk.switch("Allow levels above 80 dB HL")
     kiosk.choose("Virtual patient", "adult-asleep")
     kiosk.fill("Speed", 10)
@@ -78,10 +82,11 @@ def test_loud_levels_are_allowed_only_once_confirmed_and_traces_show_live(kiosk,
     kiosk.sees("can hurt an ear")
     kiosk.check("prepare-loud")
     kiosk.tap("Cancel")
-    assert not asked
-    kiosk.tap("Start test", "Allow loud sounds and start")
+    assert not service.records.tests.where()
+    with kiosk.page.expect_request("**/tests") as asked:
+        kiosk.tap("Start test", "Allow loud sounds and start")
+    assert asked.value.post_data_json["loud_confirmed"] is True
     expect(kiosk.page.locator("[data-screen=live] .plot polyline").first).to_be_visible()
-    assert [each.post_data_json["loud_confirmed"] for each in asked] == [True]
     kiosk.tap("Pause")
     kiosk.sees("No sound is playing")
     kiosk.check("live-traces")
@@ -90,7 +95,7 @@ def test_loud_levels_are_allowed_only_once_confirmed_and_traces_show_live(kiosk,
 
 
 def test_a_test_by_loudspeaker_shows_no_earphones(kiosk):
-    choose_test(kiosk, "Speech frequency-following response")
+    choose_test(kiosk.enter("Audiologist"), "Speech frequency-following response")
     kiosk.switch("Play through the loudspeaker")
     kiosk.tap("Continue")
     kiosk.sees("where the loudspeaker was calibrated")
@@ -105,7 +110,7 @@ def test_the_response_button_gives_no_cue_and_works_while_locked(kiosk, service)
         for each in ok(client.get("/protocols"))
         if any(part["modality"] == "button" for part in each["montage"])
     )
-    choose_test(kiosk, protocol["title"])
+    choose_test(kiosk.enter("Audiologist"), protocol["title"])
     kiosk.fill("Speed", 4)
     kiosk.tap("Continue", "Start test")
     button = kiosk.control("Press when you hear a sound")

@@ -11,6 +11,10 @@ from tests.api.helpers import ok
 from tests.kiosk.helpers import ROOT
 
 
+def with_a_seed(route):
+    route.continue_(post_data={**route.request.post_data_json, "seed": 1})
+
+
 def test_scripts_run_serves_a_kiosk_that_passes_a_baby_in_three_taps_and_gives_the_pdf(
     open_kiosk, tmp_path
 ):
@@ -23,6 +27,7 @@ def test_scripts_run_serves_a_kiosk_that_passes_a_baby_in_three_taps_and_gives_t
             kiosk.tap_row("Example, Ada")
             kiosk.sees("All contacts are good")
             kiosk.check("prepare")
+            kiosk.page.route("**/api/v1/tests", with_a_seed)
             kiosk.tap("Start screen")
             expect(kiosk.outcome("right")).to_have_text("Pass")
             expect(kiosk.outcome("left")).to_have_text("Pass")
@@ -32,7 +37,7 @@ def test_scripts_run_serves_a_kiosk_that_passes_a_baby_in_three_taps_and_gives_t
             kiosk.check("result-pass")
             (page,) = PdfReader(io.BytesIO(kiosk.download("PDF"))).pages
             assert all(word in page.extract_text() for word in ("DEMO-001", "SIMULATED"))
-            kiosk.page.close()
+            kiosk.leave()
         finally:
             process.terminate()
 

@@ -1,6 +1,6 @@
 /** Keeps up with who is logged in, what has the rig, and whether the service answers at all. */
 
-import { get, post, trouble } from "./api.js";
+import { get, post, remove, trouble } from "./api.js";
 
 const POLL_MS = 1500;
 const ANSWER_WITHIN_MS = 8000;
@@ -25,6 +25,8 @@ let asked = 0;
 let answered = 0;
 let locksAtMs = Infinity;
 let touchedAtMs = -Infinity;
+/** @type {Promise<unknown>} */
+let lastTouch = Promise.resolve();
 
 /** @param {Api.Role} role */
 export const may = (role) => ROLES.indexOf(service.session?.role ?? "") >= ROLES.indexOf(role);
@@ -73,8 +75,12 @@ export async function sounding(request) {
 function noteActivity() {
   if (!isLoggedIn() || performance.now() - touchedAtMs < ACTIVITY_EVERY_MS) return;
   touchedAtMs = performance.now();
-  post("/session/activity").catch(() => {}); // The poll reports whatever went wrong.
+  lastTouch = post("/session/activity").catch(() => {}); // The poll reports whatever went wrong.
 }
+
+// The touch on Lock is activity too, and must arrive first.
+export const lock = () => lastTouch.then(() => post("/session/lock"));
+export const logOut = () => lastTouch.then(() => remove("/session"));
 
 export async function watchService() {
   trouble.addEventListener("unauthorised", poll);

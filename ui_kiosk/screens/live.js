@@ -10,7 +10,7 @@ import { div, fill, h, redrawing, span } from "../core/dom.js";
 import { dotted, duration, number } from "../core/format.js";
 import { address, redirect, refresh } from "../core/navigation.js";
 import { protocolTitles } from "../core/protocols.js";
-import { changes, may, pause, poll, service } from "../core/service.js";
+import { changes, lock, may, pause, poll, service } from "../core/service.js";
 import { named, phrase, t } from "../core/text.js";
 import { audiograms } from "../figures/audiogram.js";
 import { figureCards } from "../figures/figure.js";
@@ -176,7 +176,7 @@ export async function live(query, signal) {
     forPatient ? responseButton() : watched.element,
   );
   const drawControls = redrawing(controls, (/** @type {Api.Values} */ { isPaused, forPatient }) => [
-    button(t("menu.lock"), () => post("/session/lock").then(poll), {
+    button(t("menu.lock"), () => lock().then(poll), {
       icon: "lock",
       kind: forPatient ? "" : "quiet",
     }),

@@ -1,10 +1,9 @@
 /** Every part of the kiosk that the operator's role may use. */
 
 import { button, link } from "../components/buttons.js";
-import { post, remove } from "../core/api.js";
 import { div, h, span } from "../core/dom.js";
 import { address } from "../core/navigation.js";
-import { may, poll, service } from "../core/service.js";
+import { lock, logOut, may, poll, service } from "../core/service.js";
 import { named, t } from "../core/text.js";
 
 /** @type {Record<string, [screen: string, message: string, icon: import("../components/icons.js").IconName, role: Api.Role][]>} */
@@ -58,8 +57,8 @@ export async function menu() {
         " ",
         span("muted", named("role", service.session?.role ?? "")),
       ),
-      button(t("menu.lock"), () => leave(post("/session/lock")), { icon: "lock" }),
-      button(t("menu.log_out"), () => leave(remove("/session")), { icon: "leave" }),
+      button(t("menu.lock"), () => leave(lock()), { icon: "lock" }),
+      button(t("menu.log_out"), () => leave(logOut()), { icon: "leave" }),
     ],
   };
 }
