@@ -31,7 +31,7 @@ def take_pictures(browser, service):
     options = {"step_db": 10, "closing_clicks": False}
     test = start(client, protocol="abr-threshold", patient_id=fay, options=options)
     finish(client, test)
-    laptop = Kiosk(new_page(browser, (1000, 640), touch=False), service.url).enter("Audiologist")
+    laptop = Kiosk(new_page(browser, (1000, 664), touch=False), service.url).enter("Audiologist")
     laptop.open("display")
     laptop.choose("Theme", "Light")
     laptop.open(f"review?test={test}")

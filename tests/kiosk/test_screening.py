@@ -9,6 +9,7 @@ from pypdf import PdfReader
 
 from tests.api.helpers import ok
 from tests.kiosk.helpers import ROOT
+from tests.records.helpers import add_baby, days_ago
 
 
 def with_a_seed(route):
@@ -186,6 +187,18 @@ def test_a_new_patient_is_typed_on_the_screen_and_a_likely_duplicate_is_queried(
     kiosk.sees("Not performed: Parents declined")
     assert service.records.visits.of_patient(added.id)[0].not_performed == "parental_refusal"
     expect(kiosk.control("Screen")).to_be_visible()  # They may change their minds.
+
+
+def test_the_due_list_goes_on_past_its_first_page(kiosk, service):
+    with service.records.transaction():
+        for _ in range(200):
+            add_baby(service.records, "Late", birth_date=days_ago(60))
+    kiosk.enter("Screener").open("patients?list=due")
+    kiosk.sees("Overdue since")
+    expect(kiosk.page.get_by_text("Sample, Ben")).to_have_count(0)
+    kiosk.tap("Show more")
+    kiosk.sees("Sample, Ben")
+    kiosk.check("due")
 
 
 def test_names_holding_markup_stay_text(kiosk, service):

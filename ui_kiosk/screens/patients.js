@@ -22,8 +22,9 @@ const TYPING_PAUSE_MS = 200;
 const destination = ({ patient, standing }) =>
   address(needsScreen(standing) ? "prepare" : "patient", { patient: patient.id });
 
-/** @param {Api.Listed[]} listed @param {Child} whenEmpty */
-function rows(listed, whenEmpty, withDates = false) {
+/** @param {Api.Listed[]} listed @param {Child} whenEmpty @param {number} [dueOffset] Only for the due list, which has dates and further pages. */
+function rows(listed, whenEmpty, dueOffset) {
+  const withDates = dueOffset !== undefined;
   if (!listed.length) return whenEmpty;
   return [
     listed.map((each) => {
@@ -37,7 +38,13 @@ function rows(listed, whenEmpty, withDates = false) {
         div("row-end", tag(stepTone(standing), named("step", standing.step)), due),
       );
     }),
-    listed.length >= MOST_LISTED && hint(t("list.more", { count: MOST_LISTED })),
+    listed.length >= MOST_LISTED &&
+      (withDates
+        ? link(
+            t("list.next_page"),
+            address("patients", { list: "due", offset: dueOffset + MOST_LISTED }),
+          )
+        : hint(t("list.more", { count: MOST_LISTED }))),
   ];
 }
 
@@ -98,17 +105,21 @@ async function reminders() {
 }
 
 /** @type {Page} */
-export async function patients({ list }, signal) {
+export async function patients({ list, offset }, signal) {
   const isDue = list === "due";
   const [listed, notices] = await Promise.all([
-    get(isDue ? "/programme/due" : "/programme/today", { limit: MOST_LISTED }),
+    get(isDue ? "/programme/due" : "/programme/today", { limit: MOST_LISTED, offset }),
     reminders(),
     poll(),
   ]);
   if (isTesting() && !signal.aborted) return redirect("live");
   const usual = () => [
     notices,
-    rows(listed, empty(isDue ? t("list.none_due") : t("list.none_today")), isDue),
+    rows(
+      listed,
+      empty(isDue ? t("list.none_due") : t("list.none_today")),
+      isDue ? Number(offset ?? 0) : undefined,
+    ),
   ];
   const results = div("rows", usual());
   const box = searchBox((found, text) =>

@@ -22,8 +22,11 @@ const SIGNS = { exact: "", at_most: "≤ ", above: "> " };
 const stimulusName = (stimulus) => stimulus && named("value", stimulus, phrase(inWords(stimulus)));
 
 /** @param {Api.Threshold} threshold */
-const soundOf = ({ frequency_hz, stimulus }) =>
-  frequency_hz ? `${number(frequency_hz)} Hz` : stimulusName(stimulus ?? "click");
+function soundOf({ frequency_hz, stimulus, scale }) {
+  if (!frequency_hz) return stimulusName(stimulus ?? "click");
+  // Thresholds in dB SPL may be of several sounds at one frequency.
+  return dotted(scale === "SPL" && stimulusName(stimulus), `${number(frequency_hz)} Hz`);
+}
 
 /** @param {Api.Threshold} threshold */
 const placeOf = (threshold) =>
