@@ -3,7 +3,7 @@
 Both run on the same sleeping virtual infants with mixed losses. The baseline has the same search,
 detector, masking and stimulus rate; it differs only in playing one sound at a time.
 
-Hundreds of hours of signal are costly, so `--compress N` divides the steady noise's power and the
+Hundreds of hours of signal are costly, so `--compress N` divides the noise's power and the
 protocol's time limits by N, and multiplies the time taken by N. Each level then ends at the same
 residual noise as in a full-length test. `--compress 1` simulates every second.
 """
@@ -13,13 +13,13 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks.compression import run_compressed
 from benchmarks.threshold_scores import Trial, accuracy_gain, describe, time_ratio
 from device_service.engine.request import Request
 from device_service.engine.session import Session
 from device_service.rig.limiter import UNCONFIRMED_CEILING_DB
 from device_service.simulator.cohorts import sleeping_infant
 from device_service.simulator.patient import Patient
-from device_service.simulator.shortcut import run_shortcut
 from device_service.simulator.truth import Kind, true_threshold_db
 from device_service.simulator.virtual_rig import VirtualRig
 from protocols.abr import threshold
@@ -43,8 +43,6 @@ def patient_of(seed: int) -> Patient:
 
 def shortcut_trial(seed: int, compress: int, *, together: bool = True) -> Trial:
     patient, options = patient_of(seed), Options(together=together, closing_clicks=False)
-    steady_uv = patient.noise.model_dump(include={"eeg_uv", "heartbeat_uv", "mains_uv"})
-    quieter = patient.changed(noise={name: uv / compress**0.5 for name, uv in steady_uv.items()})
     full = Parameters.model_validate(find_protocol(threshold.PROTOCOL_ID).parameter_values)
     parameters = full.model_copy(
         update={
@@ -56,8 +54,8 @@ def shortcut_trial(seed: int, compress: int, *, together: bool = True) -> Trial:
         }
     )
     plan, needs = partial(threshold.plan, parameters, options), threshold.needs(parameters, options)
-    found, duration_s = run_shortcut(plan, quieter, seed, needs=needs, rate_hz=_RATE_HZ)
-    return _trial(patient, found, duration_s * compress)
+    found, duration_s = run_compressed(plan, patient, seed, needs, _RATE_HZ, compress)
+    return _trial(patient, found, duration_s)
 
 
 def engine_trial(seed: int) -> Trial:

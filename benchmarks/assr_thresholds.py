@@ -15,16 +15,15 @@ from functools import partial
 import numpy as np
 
 from benchmarks.assr_baseline import baseline_plan
+from benchmarks.compression import run_compressed
 from benchmarks.threshold_scores import Trial, accuracy_gain, describe, time_ratio
 from device_service.rig.limiter import UNCONFIRMED_CEILING_DB
 from device_service.simulator.cohorts import awake_adult, sleeping_infant
-from device_service.simulator.shortcut import run_shortcut
 from device_service.simulator.truth import Kind, true_threshold_db
 from protocols.assr import threshold
 from protocols.assr.threshold_settings import Options, Parameters
 from protocols.catalogue import find_protocol
 from protocols.plan import Block, Context, Plan
-from protocols.results import Findings
 from protocols.terms import Ear
 from protocols.thresholds.choices import Frequency
 from protocols.thresholds.trials import Target
@@ -45,8 +44,6 @@ class Study:
 
     def trial(self, seed: int, *, baseline: bool = False, thrifty: bool = False) -> Trial:
         patient = _COHORTS[self.cohort](seed, held_out=seed >= REPORTING_SEED)
-        gain = self.compress**0.5
-        larger = patient.changed(responses={"size": gain})
         full = Parameters.model_validate(find_protocol(threshold.PROTOCOL_ID).parameter_values)
         parameters = full.model_copy(
             update={"longest_level_s": full.longest_level_s / self.compress}
@@ -57,19 +54,19 @@ class Study:
         if baseline:
             plan = partial(baseline_plan, parameters, options, thrifty)
         needs = threshold.needs(parameters, options)
-        found, duration_s = run_shortcut(
-            lambda context: _divided(plan(_remembering(context)), gain),
-            larger,
+        found, duration_s = run_compressed(
+            lambda context: plan(_remembering(context)),
+            patient,
             seed,
-            needs=needs,
-            rate_hz=_RATE_HZ,
+            needs,
+            _RATE_HZ,
+            self.compress,
         )
         true_db = {
             Target(ear, float(hz)): true_threshold_db(patient, Kind.ASSR, ear, float(hz))
             for ear in Ear.BOTH.sides
             for hz in Frequency
         }
-        duration_s *= self.compress
         return Trial(
             true_db, found.thresholds, duration_s, options.lowest_db, UNCONFIRMED_CEILING_DB
         )
@@ -85,19 +82,6 @@ def _remembering(context: Context) -> Context:
         return _HEADROOMS_DB[key]
 
     return replace(context, headroom_db=headroom_db)
-
-
-def _divided(plan: Plan, gain: float) -> Plan:
-    """With responses enlarged by the same gain, this leaves every kind of noise smaller."""
-    block = next(plan)
-    while True:
-        evidence = yield block
-        chunks = {m: replace(c, samples=c.samples / gain) for m, c in evidence.chunks.items()}
-        try:
-            block = plan.send(replace(evidence, chunks=chunks))
-        except StopIteration as done:
-            findings: Findings = done.value
-            return findings
 
 
 def _report(trials: dict[int, Trial], baselines: dict[str, dict[int, Trial]]) -> str:
