@@ -11,7 +11,7 @@ from protocols.caep.findings import count_summary, listed, read, rule_text, sign
 from protocols.caep.levels import correction_for
 from protocols.caep.measures import measure_all
 from protocols.caep.settings import ThresholdOptions, ThresholdParameters
-from protocols.evidence import Recording
+from protocols.evidence import Continuous, Recording
 from protocols.plan import Context
 from protocols.results import Findings, Threshold
 from protocols.terms import Bound, Ear, Response, Scale, Transducer, WavefiveError
@@ -101,16 +101,20 @@ def analyze(
         "These events give no threshold; add ear= and level= to their --event",
         (each.event for each in results if each.ear is None or each.level_db is None),
     )
-    levelled = [each for each in results if each.level_db is not None]
+    relative = _relative_events(recordings)
+    if relative:
+        warnings.append("Levels above a behavioural threshold give no cortical threshold.")
+    levelled = [
+        each for each in results if each.level_db is not None and each.event not in relative
+    ]
+    if any(each.scale is None for each in levelled):
+        warnings.append("Levels were taken as dB HL; if they are not, add scale= to --event.")
     for stimulus in dict.fromkeys(each.stimulus for each in levelled):
         series = [each for each in levelled if each.stimulus == stimulus]
-        scales = {each.scale for each in series}
-        if scales == {None}:
-            warnings.append("Levels above a behavioural threshold give no cortical threshold.")
-            continue
+        scales = {each.scale or Scale.HL for each in series}
         if len(scales) > 1:
             raise WavefiveError("The levels are on different scales; give every --event one scale.")
-        scale = scales.pop() or Scale.HL
+        scale = scales.pop()
         corrects = is_brief and not options.aided
         correction = correction_for(stimulus, scale, context) if corrects else None
         transducer = Transducer.LOUDSPEAKER if by_speaker else context.transducer
@@ -119,3 +123,14 @@ def analyze(
         warnings += found.warnings
     audiogram = Audiogram(tuple(thresholds), tuple(warnings))
     return findings(detector, audiogram, parameters, options, context)
+
+
+def _relative_events(recordings: Sequence[Recording]) -> set[str]:
+    """In Wavefive's own recordings, a level with no scale counts from the patient's threshold."""
+    return {
+        condition.event
+        for each in recordings
+        if isinstance(each, Continuous) and each.recorded_by
+        for condition in each.conditions
+        if condition.level_db is not None and condition.scale is None
+    }

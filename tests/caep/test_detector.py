@@ -1,5 +1,6 @@
 import copy
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -139,6 +140,20 @@ def test_a_level_series_in_two_files_gives_a_corrected_threshold():
     assert (found.level_db, found.bound) == (40, Bound.EXACT)
     assert found.estimated_db_hl == pytest.approx(40 - 11.8)
     assert [each.sweeps for each in result.conditions] == [60] * 4
+
+
+def test_levels_with_no_scale_are_hearing_levels_unless_wavefive_made_them_relative():
+    sizes_uv = {
+        Condition(str(db), Ear.LEFT, "multitone", db, None, 1000.0): size_uv
+        for db, size_uv in ((20, 0), (30, 6), (40, 8))
+    }
+    made = recording(*eeg(sizes_uv))
+    result = analyze(made, protocol="caep-threshold")
+    assert [(each.level_db, each.scale) for each in result.thresholds] == [(30, Scale.HL)]
+    assert any("taken as dB HL" in each for each in result.warnings)
+    own = analyze(replace(made, recorded_by="caep-multitone"), protocol="caep-threshold")
+    assert own.thresholds == ()
+    assert any("above a behavioural threshold" in each for each in own.warnings)
 
 
 def test_events_without_a_level_give_verdicts_and_say_what_is_missing():
