@@ -20,7 +20,7 @@ class Criteria:
     smallest_response_nv: float = 80.0
     """From peak to trough. `absent` says that there is no response of this size."""
     absent_noise_nv: float = 40.0
-    """No response is called absent while the residual noise is above this."""
+    """No response is called absent before the end while the residual noise is above this."""
     miss_rate: float = 0.03
     """The likelihood of the smallest response, against none, at which it is ruled out."""
     longest_s: float = 180.0

@@ -82,9 +82,10 @@ def answer(reading: Reading, criteria: Criteria, *, last: bool = False) -> Respo
         return Response.INCONCLUSIVE
     if reading.log_evidence >= log_threshold(criteria):
         return Response.PRESENT
-    if noise_nv > criteria.absent_noise_nv or reading.cause is not None:
+    if reading.cause is not None:
         return Response.INCONCLUSIVE
-    if reading.log_evidence_smallest <= math.log(criteria.miss_rate) and reading.log_evidence < 0:
+    ruled_out = reading.log_evidence_smallest <= math.log(criteria.miss_rate)
+    if noise_nv <= criteria.absent_noise_nv and ruled_out and reading.log_evidence < 0:
         return Response.ABSENT
     timed_out = reading.usable_s >= criteria.longest_s
     quiet = last and noise_nv <= QUIET_ENOUGH_NV
@@ -107,7 +108,13 @@ def progress(reading: Reading, criteria: Criteria) -> float:
 def concluded(reading: Reading, response: Response, after_s: float, *, closed: bool) -> Reading:
     if response is Response.INCONCLUSIVE:
         cause = reading.cause or Cause.TOO_LITTLE_DATA
-        return replace(reading, closed=closed, cause=cause, reason=reading.reason or ADVICE[cause])
+        reason, noise_nv = reading.reason or ADVICE[cause], reading.residual_noise_nv or 0.0
+        if cause is Cause.TOO_LITTLE_DATA and noise_nv > QUIET_ENOUGH_NV:
+            reason += (
+                f" The residual noise was {math.ceil(noise_nv)} nV, and {QUIET_ENOUGH_NV:g} nV is "
+                "low enough to rule a response out."
+            )
+        return replace(reading, closed=closed, cause=cause, reason=reason)
     return replace(
         reading,
         response=response,
