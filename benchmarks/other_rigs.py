@@ -142,6 +142,15 @@ def crosstalk(take: Take, most_uv: float = 200.0) -> None:
     take.add(size_uv * pulse, take.onsets - round(lead_ms * take.rate_hz / 1000))
 
 
+def faint_long_pulse(take: Take) -> None:
+    """As small as a response, and ending where wave V would be."""
+    longest_ms = min(11.0, 1000 / take.stimulus_rate_hz - 0.5)
+    width_ms, lead_ms = take.rng.uniform(longest_ms - 2.5, longest_ms), take.rng.choice([0, 0.9])
+    pulse = _amplified(take, (take.epoch_ms < width_ms).astype(float))
+    size_uv = _size(take, 0.05, 0.3) * take.rng.choice([-1, 1])
+    take.add(size_uv * pulse, take.onsets - round(lead_ms * take.rate_hz / 1000))
+
+
 def ringing_crosstalk(take: Take) -> None:
     ms, hz = take.epoch_ms, take.rng.choice([0.0, _size(take, 100, 1500)])
     ring = np.exp(-ms / _size(take, 0.5, 6)) * np.cos(2e-3 * np.pi * hz * ms - take.rng.random())
@@ -243,6 +252,7 @@ TRAPS: dict[str, Callable[[Take], None]] = {
     "mains": mains,
     "stray tone": stray_tone,
     "trigger crosstalk": crosstalk,
+    "faint long pulse": faint_long_pulse,
     "ringing crosstalk": ringing_crosstalk,
     "earphone artefact": earphone,
     "microphonic": microphonic,

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from protocols.abr.family import LAG_RATE_HZ, LAGS, LAGS_MS, Family
-from protocols.detection.matching import Bank, Match
+from protocols.detection.matching import Bank, Match, log_sum
 from protocols.terms import BoolArray, FloatArray
 
 _SEEN_Z = 3.8
@@ -28,6 +28,8 @@ _ESCAPING_TAIL = 0.04
 _MARKER_MS = (-1.5, 1.25)
 _TAILS_MS = (0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
 _HIGH_PASS_HZ = (40.0, 100.0, 150.0, 300.0)
+_PULSE_LOG_WEIGHT = -2.1
+"""Holds the worst pulses to about the screen's false-pass rate. More would slow a true pass."""
 _FADE: FloatArray = np.sin(np.pi / 2 * np.clip((LAGS_MS[-1] - LAGS_MS) / 8, 0, 1)) ** 2
 
 
@@ -131,6 +133,30 @@ def _suspects() -> tuple[tuple[_Suspect, ...], Bank, FloatArray]:
     suspects = (*_trigger_pulses(), *_spikes(), *_ringing(), *_fast_bursts())
     bank = Bank(np.round([suspect.shape for suspect in suspects], 9))
     return suspects, bank, np.array([suspect.handicap for suspect in suspects])
+
+
+@cache
+def _long_pulses() -> Bank:
+    """Trigger pulses that end where a response could be, through each kind of high-pass filter."""
+    filters = [(decay_ms, 0.0, 0.0) for decay_ms in (1.6, 5.0, 100.0)]
+    filters += [(225 / corner_hz, 0.707 * corner_hz, -np.pi / 4) for corner_hz in (30, 100, 200)]
+    pulses = [
+        _ring(start, *response) - _ring(start + width, *response)
+        for response in filters
+        for start in (-0.9, -0.75, 0.0, 0.15)
+        for width in np.arange(3.0, 12.1, 0.125).tolist()
+    ]
+    return Bank(np.round(pulses, 9))
+
+
+def log_evidence_of_pulse(match: Match) -> float:
+    """The log evidence for a long trigger pulse against noise alone, or 0 if there is none.
+
+    At a fast rate, the end of a long pulse and the start of the next make one wave. While that is
+    faint, noise can let a response fit it better than the pulse does, and so win the contest.
+    """
+    logs = match.z_scores(_long_pulses()) ** 2 / 2
+    return max(log_sum(logs - np.log(len(logs))) + _PULSE_LOG_WEIGHT, 0.0)
 
 
 def _with_neighbours(shape: FloatArray) -> FloatArray:

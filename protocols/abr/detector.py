@@ -253,6 +253,7 @@ class AbrDetector:
             reading.residual_noise_nv,
             None if self._live else self._timing(case),
             polarity_checked=tally.polarity_checked,
+            live=self._live,
         )
         weighing = guarded.weighing
         log_evidence = min(reading.log_evidence, weighing.log_evidence + self._log_shares[channel])

@@ -7,7 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from protocols.abr import locking
-from protocols.abr.artefacts import clear_artefacts, free_between, without_stimulus_copy
+from protocols.abr.artefacts import (
+    clear_artefacts,
+    free_between,
+    log_evidence_of_pulse,
+    without_stimulus_copy,
+)
 from protocols.abr.family import LAGS_MS, Expectation, Family
 from protocols.abr.reading import Criteria
 from protocols.abr.rule import FEWEST_SWEEPS, Weighing, log_threshold, weigh
@@ -75,8 +80,10 @@ def guard(
     timing: Timing | None = None,
     *,
     polarity_checked: bool = True,
+    live: bool = False,
 ) -> Guarded:
-    unguarded = weigh(match, family, criteria)
+    """`live` promises Wavefive's own rig, which sends no trigger pulse with a sound."""
+    unguarded, threshold = weigh(match, family, criteria), log_threshold(criteria)
     whole = unguarded.information
     cause, lines_hz = None, np.zeros(0)
     hum = False
@@ -105,15 +112,19 @@ def guard(
         uncancelled_ms = _LONGEST_CHIRP_MS if family.expectation.other_delays_ms else 0.0
     match, doubt = clear_artefacts(match, family, barred, uncancelled_ms), 1e9 * barred
     weighing = weigh(match, family, criteria, doubt)
-    if timing and len(lines_hz) and weighing.log_evidence > 0:
-        doubted = _fixed_rate_evidence(match, doubt, family, criteria, timing, lines_hz)
-        if doubted < log_threshold(criteria) <= weighing.log_evidence:
-            cause = cause or (Cause.MAINS if hum else Cause.ARTEFACT)
-        weighing = replace(weighing, log_evidence=min(weighing.log_evidence, doubted))
-    if abs(weighing.amplitude_nv) > _LARGEST_RESPONSE_NV and weighing.log_evidence > 0:
+    doubted = found = weighing.log_evidence
+    if not live and found >= threshold:
+        doubted -= log_evidence_of_pulse(match)
+    if timing and len(lines_hz) and found > 0:
+        steady = _fixed_rate_evidence(match, doubt, family, criteria, timing, lines_hz)
+        doubted = min(doubted, steady)
+    weighing = replace(weighing, log_evidence=doubted)
+    if doubted < threshold <= found:
+        cause = cause or (Cause.MAINS if hum else Cause.ARTEFACT)
+    if abs(weighing.amplitude_nv) > _LARGEST_RESPONSE_NV and doubted > 0:
         weighing, cause = replace(weighing, log_evidence=0.0), Cause.ARTEFACT
     # What was taken out may have been the response itself, which forbids calling it absent.
-    expectation, threshold = family.expectation, log_threshold(criteria)
+    expectation = family.expectation
     timely = expectation.earliest_ms - 1 < unguarded.latency_ms < expectation.latest_ms + 1
     withheld = timely and 2 * weighing.log_evidence < threshold <= unguarded.log_evidence
     if withheld or weighing.information < _CRIPPLED_SHARE * whole:

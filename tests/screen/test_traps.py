@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
+from scipy import signal
 
 from benchmarks import other_rigs
 from benchmarks.screen_false_passes import deaf_ears
 from benchmarks.screen_traps import deaf_ears_through_engine, ear_on_file
 from device_service.simulator.patient import trap_names
-from protocols.abr import detector
+from protocols.abr import detector, guards
 from protocols.evidence import Events
 from protocols.sound import Condition
 from protocols.terms import Cause, Ear, Outcome, Response
@@ -43,6 +44,28 @@ def test_a_hearing_ear_passes_beside_a_short_trigger_pulse():
     made = take(seconds=25)
     made.add(3.0 * (made.epoch_ms < 0.5), made.onsets)
     assert screened(made).ears[0].outcome is Outcome.PASS
+
+
+def _long_pulse_ears(seeds):
+    for seed in seeds:
+        made = take(seed, 10, hears=False, stimulus_rate_hz=90.9)
+        width_ms, size_uv = made.rng.uniform((9.2, 0.09), (10.2, 0.14))
+        pulse = (-1) ** seed * size_uv * (made.epoch_ms < width_ms)
+        band = signal.butter(1 + seed % 3 // 2, (30, 1500), "bandpass", fs=8000, output="sos")
+        made.add(signal.sosfilt(band, pulse), made.onsets - 7)
+        yield screened(made).ears[0]
+
+
+def test_a_faint_pulse_that_ends_on_wave_v_does_not_pass(monkeypatch):
+    assert all(each.outcome is not Outcome.PASS for each in _long_pulse_ears(range(24)))
+    monkeypatch.setattr(guards, "log_evidence_of_pulse", lambda match: 0.0)
+    assert any(each.outcome is Outcome.PASS for each in _long_pulse_ears(range(24)))
+
+
+def test_a_hearing_ear_passes_soon_at_a_fast_fixed_rate():
+    ears = [screened(take(seed, stimulus_rate_hz=90.9)).ears[0] for seed in range(8)]
+    assert all(each.outcome is Outcome.PASS for each in ears)
+    assert np.median([each.decided_after_s for each in ears]) < 6
 
 
 def test_two_ears_on_the_same_onsets_give_no_ear_specific_pass():
