@@ -2,6 +2,11 @@
 
 Fitting all rates, their harmonics and the mains together keeps each out of the others, even where
 a file's windows hold no whole number of cycles.
+
+Mains is never quite on its nominal frequency, so each of its lines has a polynomial envelope. What
+the envelope misses leaks into the rates, and passes for a response while the hum keeps step with
+the windows. Each further term adds noise at the rates beside it, so a window gets only as many as
+its own hum needs.
 """
 
 from dataclasses import dataclass
@@ -12,10 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, signal
 
-from protocols.assr.mains import aliased_lines_hz, direct_lines_hz, distance_hz
+from protocols.assr.mains import direct_lines_hz, distance_hz, hum_lines_hz, usual_strays_hz
 from protocols.assr.reading import Doubt
 from protocols.sound import Condition
-from protocols.terms import BoolArray, Cause, FloatArray, Samples
+from protocols.terms import BoolArray, Cause, FloatArray, IntArray, Samples
 
 ComplexArray: TypeAlias = NDArray[np.complex128]
 
@@ -29,6 +34,12 @@ _RAMP_S = 0.05
 _RESOLVED_BINS = 0.5
 _HARMONIC_CLEARANCE_HZ = 3.0
 _WANDER_FROM_S = 0.5
+_MOST_HUM_TERMS = 5
+_NEAR_HUM_BINS = 4.5
+"""Further from every rate than this, a line needs no more than a slope."""
+_LEAK_SHARE = 0.4
+"""Of a one-second window's noise. Straying hum turns out of step within about ten seconds, over
+which a leak of this size adds up to less than the noise."""
 _NOISE_BAND_HZ = 18.0
 _NOISE_BAND_BINS = 7
 _QUIETEST_NV = 0.1
@@ -70,36 +81,56 @@ class Measured:
     """Of what the fit leaves, shaped (channels, bins)."""
 
 
+@dataclass(frozen=True, eq=False)
+class _Solution:
+    """The fit with so many terms for each line of hum."""
+
+    inverse: FloatArray
+    variances: FloatArray
+    """Of each tone's harmonics in white noise, in arbitrary units."""
+    leaks: FloatArray
+    """The share of a straying line's power that reaches each, shaped (tones, harmonics, lines)."""
+
+
 class Fit:
     def __init__(
-        self, tones: tuple[Tone, ...], length: int, rate_hz: float, mains_hz: float | None
+        self,
+        tones: tuple[Tone, ...],
+        length: int,
+        rate_hz: float,
+        mains_hz: float | None,
+        strays_hz: tuple[float, ...] | None = None,
     ) -> None:
+        """`strays_hz` come from `strays_in_step_hz`, where the windows' times are known."""
         self.tones, self.length = tones, length
         self.bin_hz = rate_hz / length
         self.lines_hz: FloatArray = np.outer([each.modulation_hz for each in tones], HARMONICS)
-        direct_hz = direct_lines_hz(mains_hz, rate_hz)
-        hum_hz = direct_hz + aliased_lines_hz(mains_hz, rate_hz, 5)
-        self.doubts, usable = self._usable(direct_hz, hum_hz, rate_hz)
-        fitted_hz: list[float] = self.lines_hz[usable].tolist()
-        responses = len(fitted_hz)
-        for line_hz in hum_hz:
-            clear = distance_hz(line_hz, [0.0, rate_hz / 2, *fitted_hz]) >= 0.9 * self.bin_hz
-            fitted_hz += [line_hz] if clear else []
+        hum_hz = hum_lines_hz(mains_hz, rate_hz)
+        self.doubts, usable = self._usable(direct_lines_hz(mains_hz, rate_hz), hum_hz, rate_hz)
+        responses_hz: list[float] = self.lines_hz[usable].tolist()
+        strays = dict(zip(hum_hz, strays_hz or usual_strays_hz(mains_hz, rate_hz), strict=True))
+        terms = self._hum_terms(strays, responses_hz, rate_hz)
+        self._fewest, self._most = np.array([*terms.values()], int).reshape(-1, 2).T
+        fitted_hz = [*responses_hz, *terms]
         times_s = np.arange(length) / rate_hz
         self._taper = signal.windows.tukey(length, min(2 * _RAMP_S * self.bin_hz, 0.4))
-        slope = np.linspace(-1, 1, length)
-        waves = np.exp(2j * np.pi * np.outer(fitted_hz, times_s))
-        columns: list[FloatArray] = [waves.real, -waves.imag, np.stack([slope, np.ones(length)])]
-        if length / rate_hz >= _WANDER_FROM_S:  # Mains is never quite on its nominal frequency.
-            others_hz = fitted_hz[:responses]
-            apart = [distance_hz(each, others_hz) > 1.5 * self.bin_hz for each in fitted_hz]
-            columns += [waves[apart].real * slope, waves[apart].imag * slope]
-        self._design = np.concatenate(columns)
-        weighted = self._design * self._taper
-        self._solver = np.linalg.pinv(weighted @ self._design.T, hermitian=True) @ weighted
+        envelopes = np.polynomial.legendre.legvander(np.linspace(-1, 1, length), _MOST_HUM_TERMS).T
+        counts = [1] * len(responses_hz) + self._most.tolist()
+        self._lines = np.repeat(np.arange(len(counts)), counts)
+        self._degrees = np.array([n for count in counts for n in range(count)], int)
+        waves = np.exp(2j * np.pi * np.outer(fitted_hz, times_s))[self._lines]
+        waves *= envelopes[self._degrees]
+        self._design = np.concatenate([waves.real, -waves.imag, envelopes[:2]])
+        self._weighted = self._design * self._taper
+        self._gram = self._weighted @ self._design.T
+        strayed_hz = [each + strays[each] for each in terms]
+        turns = 2 * np.pi * np.outer(times_s, strayed_hz)
+        self._strayed = self._weighted @ np.cos(turns), self._weighted @ np.sin(turns)
         self._real = np.cumsum(usable).reshape(usable.shape) - 1
-        self._imaginary = self._real + len(fitted_hz)
+        self._imaginary = self._real + len(waves)
+        self._hum = np.flatnonzero(self._degrees == 0)[len(responses_hz) :]
         self._usable_lines = usable[:, None, :]
+        self._solution = lru_cache(maxsize=32)(self._solve)
         bins_hz = fft.rfftfreq(length, 1 / rate_hz)
         self._bins = int(np.searchsorted(bins_hz, 1.5 * self.lines_hz.max() + _NOISE_BAND_HZ))
         self._bins = min(max(self._bins, SPECTRUM_BINS), len(bins_hz))
@@ -114,12 +145,20 @@ class Fit:
         samples = samples_uv.astype(np.float64) * _NV_PER_UV
         good = np.isfinite(samples).all(axis=1)
         samples[~good] = 0.0
-        found = samples @ self._solver.T
-        left = (samples - found @ self._design) * self._taper
-        spectrum = fft.rfft(left)[:, : self._bins] * (2 / self._taper.sum())
-        noise = (np.abs(spectrum) ** 2 @ self._bands).reshape(len(samples), *self.lines_hz.shape)
-        noise = noise.transpose(1, 0, 2)
-        weights = (self._usable_lines & (noise > _QUIETEST_NV**2)) / (noise + _QUIETEST_NV**2)
+        projected, terms = samples @ self._weighted.T, self._fewest
+        plain = self._solution(tuple(terms))
+        while True:
+            solution = self._solution(tuple(terms))
+            found = projected @ solution.inverse
+            left = (samples - found @ self._design) * self._taper
+            spectrum = fft.rfft(left)[:, : self._bins] * (2 / self._taper.sum())
+            noise = (np.abs(spectrum) ** 2 @ self._bands).reshape(-1, *self.lines_hz.shape)
+            noise = (noise * (solution.variances / plain.variances)).transpose(1, 0, 2)
+            weights = (self._usable_lines & (noise > _QUIETEST_NV**2)) / (noise + _QUIETEST_NV**2)
+            more = self._leaking(found, weights, terms) & (terms < self._most)
+            if not more.any():
+                break
+            terms = terms + more
         phasors = (found[:, self._real] + 1j * found[:, self._imaginary]).transpose(1, 0, 2)
         pickup = np.zeros(phasors.shape[:2], complex)
         if self._carriers is not None:
@@ -128,6 +167,42 @@ class Fit:
         shown = np.zeros((len(samples), SPECTRUM_BINS), complex)
         shown[:, : self._bins] = spectrum[:, :SPECTRUM_BINS]
         return Measured(phasors, weights, pickup, shown)
+
+    def _hum_terms(
+        self, strays_hz: dict[float, float], responses_hz: list[float], rate_hz: float
+    ) -> dict[float, tuple[int, int]]:
+        """The lines to fit, with the fewest and the most terms of each one's envelope."""
+        terms: dict[float, tuple[int, int]] = {}
+        for line_hz, stray_hz in strays_hz.items():
+            in_step = stray_hz > 0
+            from_rates = distance_hz(line_hz, responses_hz) / self.bin_hz
+            from_others = distance_hz(line_hz, [0.0, rate_hz / 2, *terms]) / self.bin_hz
+            if from_others >= 0.9 and from_rates >= (_RESOLVED_BINS if in_step else 0.9):
+                fewest = 2 if 1 / self.bin_hz >= _WANDER_FROM_S and from_rates > 1.5 else 1
+                most = _MOST_HUM_TERMS if from_rates < _NEAR_HUM_BINS else 2
+                terms[line_hz] = fewest, most if in_step else fewest
+        return terms
+
+    def _solve(self, terms: tuple[int, ...]) -> _Solution:
+        counts = np.array([1] * int(self._usable_lines.sum()) + list(terms), int)
+        used = self._degrees < counts[self._lines]
+        used = np.concatenate([used, used, [True, True]])
+        inverse = np.zeros_like(self._gram)
+        inverse[np.ix_(used, used)] = np.linalg.pinv(self._gram[np.ix_(used, used)], hermitian=True)
+        cosines, sines = self._strayed
+        leaks = ((inverse @ cosines) ** 2 + (inverse @ sines) ** 2) / 2
+        variances = inverse.diagonal()[self._real] + inverse.diagonal()[self._imaginary]
+        variances = np.where(self._usable_lines[:, 0], variances, 1.0)
+        return _Solution(inverse, variances, leaks[self._real] + leaks[self._imaginary])
+
+    def _leaking(self, found: FloatArray, weights: FloatArray, terms: IntArray) -> BoolArray:
+        """Which lines of hum are large enough to bias some rate in some channel."""
+        hum_nv2 = found[:, self._hum] ** 2 + found[:, self._hum + len(self._lines)] ** 2
+        leaks = self._solution(tuple(terms)).leaks
+        over_noise = (weights[..., None] * leaks[:, None] * hum_nv2[:, None]).max(axis=(0, 1, 2))
+        # Shorter windows gather more of the leak before the hum turns away.
+        allowed = _LEAK_SHARE**2 / max(self.bin_hz, 1.0)
+        return np.asarray(over_noise > allowed)
 
     def _usable(
         self, direct_hz: list[float], hum_hz: list[float], rate_hz: float

@@ -8,13 +8,14 @@ which averages 1 whatever the trial's noise level.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 from scipy import signal, stats
 from scipy.special import logsumexp
 
-from protocols.assr.mains import direct_lines_hz, distance_hz
-from protocols.assr.phasors import HIGHEST_SHARE
+from protocols.assr.mains import direct_lines_hz, distance_hz, stray_hz
+from protocols.assr.phasors import HIGHEST_SHARE, ComplexArray
 from protocols.assr.reading import Criteria, Doubt, Reading, Spectrum
 from protocols.sound import Condition
 from protocols.terms import Cause, FloatArray, Response, Samples
@@ -30,6 +31,9 @@ _GAINS = np.array([0.5, 1.0, 2.0, 4.0, 10.0])
 """Response power over noise power in one trial: the alternatives that are weighed."""
 _UNEVENNESS = 1.15
 """No real spectrum is quite smooth, and many trials would show even a slight bump."""
+_MOST_HUM_TERMS = 8
+_LEAK_SHARE = 0.1
+"""Of the noise power: hum that leaks less stays within the unevenness."""
 _LINE_FROM = 2.5
 _LINE_IN_CONTROLS = math.log(3)
 
@@ -43,6 +47,41 @@ _NO_NEIGHBOURS = Doubt(
     "The modulation rate is too near the mains or other rates for trials this short. Use another "
     "rate, or longer trials.",
 )
+
+
+@dataclass(frozen=True, eq=False)
+class _Teeth:
+    waves: ComplexArray
+    """Shaped (time, frequencies), and scaled so that all pass the same noise."""
+    gain: float
+    """The share of a response's power that is left."""
+    leaks: FloatArray
+    """The share of each straying line's power that reaches any one frequency, at most."""
+
+
+@lru_cache(maxsize=32)
+def _teeth(
+    frequencies_hz: tuple[float, ...],
+    hum_hz: tuple[tuple[float, float], ...],
+    terms: tuple[int, ...],
+    length: int,
+    rate_hz: float,
+) -> _Teeth:
+    """Blind to each (line, stray) of hum, under an envelope of so many polynomial terms."""
+    taper = signal.windows.tukey(length, _TAPERED_SHARE)[:, None]
+    turns = 2j * np.pi * np.arange(length)[:, None] / rate_hz
+    plain = np.exp(-turns * frequencies_hz) * taper * 2 * _NV_PER_UV / taper.sum()
+    envelopes = np.polynomial.legendre.legvander(np.linspace(-1, 1, length), _MOST_HUM_TERMS)
+    waves = plain
+    if any(terms):
+        lines = zip(hum_hz, terms, strict=True)
+        hum = np.hstack([np.exp(turns * line_hz) * envelopes[:, :n] for (line_hz, _), n in lines])
+        hum = np.hstack([hum.real, hum.imag, envelopes[:, :2]])  # Detrending hum leaves a ramp.
+        waves = plain - (hum * taper) @ np.linalg.pinv(hum.T @ (hum * taper)) @ (hum.T @ plain)
+        waves *= np.linalg.norm(plain, axis=0) / np.linalg.norm(waves, axis=0)
+    reaching_hz = [frequencies_hz[0], *map(sum, hum_hz)]
+    shares = np.abs(waves.T @ np.exp(turns * reaching_hz) / (2 * _NV_PER_UV)) ** 2
+    return _Teeth(waves, float(shares[0, 0]), shares[:, 1:].max(axis=0))
 
 
 class Comb:
@@ -68,14 +107,34 @@ class Comb:
         crowded = distance_hz(modulation_hz, [*hum_hz, *others_hz]) < max(0.5, 0.9 / window_s)
         self.doubt = _NO_NEIGHBOURS if crowded or len(beside_hz) < _FEWEST_NEIGHBOURS else None
         self.frequencies_hz = np.array([modulation_hz, *beside_hz])
+        self._hum_hz = tuple((each, stray_hz(each, mains_hz, rate_hz)) for each in hum_hz)
+        self._gains: list[float] = []
+
+    @property
+    def gain(self) -> float:
+        """The share of a response's power that taking out the hum has left."""
+        return float(np.mean(self._gains or [1.0]))
 
     def powers_nv2(self, samples_uv: Samples, rate_hz: float) -> FloatArray:
-        """Shaped (channels, frequencies); NaN for a channel that cannot be used."""
-        taper = signal.windows.tukey(samples_uv.shape[1], _TAPERED_SHARE)
+        """Shaped (channels, frequencies); NaN for a channel that cannot be used.
+
+        Hum is taken out only as far as it would leak, since a response goes with it.
+        """
         good = np.isfinite(samples_uv).all(axis=1, keepdims=True)
-        samples = signal.detrend(np.where(good, samples_uv, 0.0).astype(np.float64)) * taper
-        cycles = np.outer(np.arange(len(taper)) / rate_hz, self.frequencies_hz)
-        powers = np.abs(samples @ np.exp(-2j * np.pi * cycles) * 2 * _NV_PER_UV / taper.sum()) ** 2
+        samples = signal.detrend(np.where(good, samples_uv, 0.0).astype(np.float64))
+        own_hz, shape = tuple(self.frequencies_hz), (samples.shape[1], rate_hz)
+        lines_hz = (own_hz[0], *(line_hz for line_hz, _ in self._hum_hz))
+        hum_nv2 = np.abs(samples @ _teeth(lines_hz, (), (), *shape).waves[:, 1:]) ** 2
+        terms = np.zeros(len(self._hum_hz), int)
+        while True:
+            teeth = _teeth(own_hz, self._hum_hz, tuple(terms), *shape)
+            powers = np.abs(samples @ teeth.waves) ** 2
+            allowed_nv2 = _LEAK_SHARE * np.median(powers, axis=1, keepdims=True)
+            more = (hum_nv2 * teeth.leaks > allowed_nv2).any(axis=0) & (terms < _MOST_HUM_TERMS)
+            if self.doubt or not more.any():
+                break
+            terms += more
+        self._gains += [teeth.gain] if good.any() else []
         return np.where(powers.min(axis=1, keepdims=True) > 1e-12, powers, np.nan)
 
 
@@ -153,9 +212,8 @@ class Trials:
         powers = np.array(self.powers_nv2)[:, self._best_channel()]
         powers = powers[np.isfinite(powers[:, 0])]
         noise = powers[:, 1:].mean(axis=1)
-        return np.asarray(
-            np.average(powers, axis=0, weights=1 / np.maximum(noise, np.median(noise)))
-        )
+        mean_nv2 = np.average(powers, axis=0, weights=1 / np.maximum(noise, np.median(noise)))
+        return np.asarray(mean_nv2 / self.comb.gain)
 
     def _judged(self, trials: list[FloatArray]) -> tuple[FloatArray, FloatArray]:
         """The running log evidence, and the rate's power over the noise's, by trial and channel."""

@@ -10,7 +10,7 @@ import numpy as np
 from protocols.assr.cutter import Cutter
 from protocols.assr.detector import LockedDetector, Window
 from protocols.assr.figures import Trace
-from protocols.assr.mains import alias_hz, aliased_lines_hz, distance_hz
+from protocols.assr.mains import alias_hz, aliased_lines_hz, distance_hz, strays_in_step_hz
 from protocols.assr.phasors import Tone, fit_for
 from protocols.assr.power import Comb, Trials
 from protocols.assr.reading import Criteria, criteria_for
@@ -18,7 +18,7 @@ from protocols.assr.schedule import Played, Schedule, schedule_of, timed
 from protocols.evidence import Recording
 from protocols.plan import Context
 from protocols.sound import Condition
-from protocols.terms import Response, Samples, Timing, WavefiveError
+from protocols.terms import FloatArray, Response, Samples, Timing, WavefiveError
 
 TagT = TypeVar("TagT")
 
@@ -103,15 +103,21 @@ def _locked(schedules: Sequence[Schedule], criteria: Criteria) -> LockedDetector
     for schedule, offset_s in timed(schedules):
         rate_hz = schedule.recording.stream.rate_hz
         together: dict[tuple[float, float, int, tuple[Tone, ...]], list[Condition]] = {}
+        shapes: dict[tuple[int, tuple[Tone, ...]], tuple[float, ...]] = {}
         for played in schedule.played:
             window_s, starts_s = played.windows(*_LOCKED_WINDOW_S)
             length, tones = math.floor(window_s * rate_hz + 1e-6), schedule.tones_with(played)
+            strays_hz = _strays_hz(schedule, played, starts_s)
+            others_hz = shapes.get((length, tones), strays_hz)
+            shapes[length, tones] = tuple(map(max, strays_hz, others_hz))
             for onset_s in played.onsets_s.tolist():
                 for start_s in (onset_s + starts_s).tolist():
                     key = (start_s, onset_s, length, tones)
                     together.setdefault(key, []).append(played.condition)
-        shapes = {key[2:] for key in together}
-        fits = {(n, tones): fit_for(tones, n, rate_hz, schedule.mains_hz) for n, tones in shapes}
+        fits = {
+            (length, tones): fit_for(tones, length, rate_hz, schedule.mains_hz, strays_hz)
+            for (length, tones), strays_hz in shapes.items()
+        }
         wanted = []
         for (start_s, onset_s, length, tones), conditions in together.items():
             first = round(start_s * rate_hz)
@@ -121,6 +127,12 @@ def _locked(schedules: Sequence[Schedule], criteria: Criteria) -> LockedDetector
         for window, samples in _cut(schedule, wanted):
             detector.add(window, samples)
     return detector
+
+
+def _strays_hz(schedule: Schedule, played: Played, starts_s: FloatArray) -> tuple[float, ...]:
+    cycles = np.tile(starts_s * Tone.of(played.condition).modulation_hz, len(played.onsets_s))
+    times_s = np.add.outer(played.onsets_s, starts_s).ravel()
+    return strays_in_step_hz(times_s, cycles, schedule.mains_hz, schedule.recording.stream.rate_hz)
 
 
 def _trials(schedules: Sequence[Schedule], events: set[str]) -> dict[str, Trials]:

@@ -63,6 +63,52 @@ def test_a_rate_on_a_mains_harmonic_is_not_judged(timing):
     assert any("mains" in each for each in result.warnings)
 
 
+def humming(seed, mains_hz, hum_uv):
+    """A minute of hum with two harmonics, whose frequency wanders by 0.02 Hz."""
+    scene = Scene(62, 500.0, noise_uv=0.7, seed=seed)
+    wander_hz = 0.02 * np.sin(scene.time_s / 9 + scene.rng.uniform(0, 2 * np.pi))
+    phase = 2 * np.pi * np.cumsum(mains_hz + wander_hz) / scene.rate_hz
+    scene.uv += hum_uv * (np.sin(phase) + 0.1 * np.sin(2 * phase + 1) + 0.2 * np.sin(3 * phase))
+    return scene
+
+
+def judged_in_hum(seed, rate_hz, sweep_s, mains_hz, hum_uv, size_nv=0, timing=Timing.HARDWARE):
+    scene, onsets_s = humming(seed, mains_hz, hum_uv), np.arange(0.5, 61 - sweep_s, sweep_s)
+    scene.mark(tone("1", rate_hz, sweep_s), onsets_s, sine(rate_hz, size_nv))
+    return scene.analyze(timing, age_days=9000, mains_hz=round(mains_hz)).conditions[0]
+
+
+@pytest.mark.parametrize("timing", Timing)
+@pytest.mark.parametrize(
+    "setting",
+    [
+        (49, 1, 50, 50),
+        (61, 1, 60, 20),
+        (99, 1, 50, 100),
+        (49.3, 1, 50, 20),
+        (49.1, 0.998, 50.1, 20),
+        (48, 0.5, 50, 50),
+        (45, 0.2, 50, 50),
+        (40, 0.1, 49.9, 50),
+    ],
+)
+def test_wandering_hum_beside_the_rate_is_no_response_and_hides_none(setting, timing):
+    for seed in range(2):
+        assert judged_in_hum(seed, *setting, timing=timing).response != "present"
+    assert judged_in_hum(2, *setting, size_nv=60, timing=timing).response != "absent"
+
+
+@pytest.mark.parametrize(("timing", "size_nv"), [(Timing.HARDWARE, 150), (SOFTWARE, 600)])
+def test_a_response_is_found_one_hertz_from_heavy_hum(timing, size_nv):
+    assert judged_in_hum(0, 49, 1, 50, 20, size_nv, timing).response == "present"
+
+
+@pytest.mark.parametrize(("rate_hz", "sweep_s"), [(40, 0.2), (45, 1), (78, 1), (103, 1)])
+def test_ordinary_hum_adds_no_noise_at_the_usual_rates(rate_hz, sweep_s):
+    quiet, hum = (judged_in_hum(0, rate_hz, sweep_s, 50, uv).residual_noise_nv for uv in (0, 3))
+    assert hum < 1.1 * quiet
+
+
 def test_a_large_response_does_not_leak_into_a_neighbouring_carrier():
     scene, onsets_s = Scene(100, noise_uv=0.5), np.arange(0.1, 98, 0.9)
     scene.mark(tone("large", 83.3, 0.9), onsets_s, sine(83.3, 3000))
