@@ -39,6 +39,8 @@ _ESCAPING_HUM = 0.005
 _LARGEST_RESPONSE_NV = 5000.0
 """Several times the largest human brainstem response."""
 _CRIPPLED_SHARE = 0.2
+_DIMMED_SHARE = 0.75
+"""With less of a response's information left, low noise does not show that it is absent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,12 @@ def follows_polarity(difference_uv: FloatArray | None, noise_nv: float | None) -
     return bool(1000 * np.abs(during).max() > _FOLLOWS_POLARITY * noise_nv)
 
 
+def may_hide(kept_share: float, weighing: Weighing, criteria: Criteria) -> bool:
+    """Whether a removal that kept this share of the information leaves the answer open."""
+    open_ = weighing.log_evidence_smallest > math.log(criteria.miss_rate)
+    return kept_share < _DIMMED_SHARE and open_ and weighing.log_evidence < log_threshold(criteria)
+
+
 def guard(
     match: Match,
     family: Family,
@@ -86,7 +94,7 @@ def guard(
     unguarded, threshold = weigh(match, family, criteria), log_threshold(criteria)
     whole = unguarded.information
     cause, lines_hz = None, np.zeros(0)
-    hum = False
+    hum_cost, hum_kept = 0.0, 1.0
     if timing:
         match = _without_other_trains(match, timing)
         if (left := weigh(match, family, criteria)).information < _CRIPPLED_SHARE * whole:
@@ -94,10 +102,12 @@ def guard(
             return Guarded(nothing, Cause.ARTEFACT, SAME_ONSETS)
         lines_hz = locking.stimulus_lines_hz(timing.onsets_s)
         humming_hz = locking.near_mains(lines_hz, timing.mains_hz)
-        if hum := len(humming_hz) > 0:
+        if len(humming_hz):
             match = _without_lines(match, humming_hz, lines_hz, timing)
-            if weigh(match, family, criteria).information < _CRIPPLED_SHARE * whole:
-                cause = Cause.MAINS
+            humless = weigh(match, family, criteria)
+            hum_cost = left.log_evidence - humless.log_evidence
+            hum_kept = humless.information / left.information
+            cause = Cause.MAINS if humless.information < _CRIPPLED_SHARE * whole else None
     period_ms = 1000 / lines_hz[0] if len(lines_hz) else math.inf
     # At a fixed rate, a peak on a later marker cannot be told from that marker's crosstalk.
     barred = (family.latencies_ms - _AT_MARKER_MS[0]) % period_ms < np.ptp(_AT_MARKER_MS)
@@ -119,16 +129,17 @@ def guard(
         steady = _fixed_rate_evidence(match, doubt, family, criteria, timing, lines_hz)
         doubted = min(doubted, steady)
     weighing = replace(weighing, log_evidence=doubted)
-    if doubted < threshold <= found:
-        cause = cause or (Cause.MAINS if hum else Cause.ARTEFACT)
     if abs(weighing.amplitude_nv) > _LARGEST_RESPONSE_NV and doubted > 0:
         weighing, cause = replace(weighing, log_evidence=0.0), Cause.ARTEFACT
     # What was taken out may have been the response itself, which forbids calling it absent.
     expectation = family.expectation
     timely = expectation.earliest_ms - 1 < unguarded.latency_ms < expectation.latest_ms + 1
     withheld = timely and 2 * weighing.log_evidence < threshold <= unguarded.log_evidence
-    if withheld or weighing.information < _CRIPPLED_SHARE * whole:
-        cause = cause or Cause.ARTEFACT
+    if withheld or doubted < threshold <= found or weighing.information < _CRIPPLED_SHARE * whole:
+        mostly_hum = 2 * hum_cost > max(unguarded.log_evidence - doubted, threshold / 2)
+        cause = cause or (Cause.MAINS if mostly_hum else Cause.ARTEFACT)
+    if may_hide(hum_kept, weighing, criteria):
+        cause = cause or Cause.MAINS
     return Guarded(weighing, cause, microphonic=microphonic)
 
 

@@ -10,7 +10,7 @@ from scipy import fft, signal
 from protocols.abr import locking, rule
 from protocols.abr.artefacts import free_between
 from protocols.abr.family import LAG_RATE_HZ, LAGS, LAGS_MS, Expectation, Family, expect, family_of
-from protocols.abr.guards import guard
+from protocols.abr.guards import guard, may_hide
 from protocols.abr.reading import Criteria, Parts, Reading, Waveforms, band_edge
 from protocols.detection.matching import Match
 from protocols.detection.whitening import LOW_EDGE_HZ, MAINS_HZ, limit_floor
@@ -176,7 +176,13 @@ class _Judge:
         self._precision = self._precision_of((averages.uv - shares @ averages.uv) * scale)
         hum = locking.line_shapes(hum_hz, 1.0, LAG_RATE_HZ).reshape(-1, LAGS)
         unseen = free_between(-math.inf, math.inf)[~covered]
-        self._nuisances = np.vstack([unseen, covered, covered * LAGS_MS, hum])
+        baseline = np.vstack([unseen, covered, covered * LAGS_MS])
+        self._nuisances = np.vstack([baseline, hum])
+        self._hum_kept = self._information(self._nuisances) / self._information(baseline)
+
+    def _information(self, nuisances: FloatArray) -> float:
+        blank = Match(np.zeros(LAGS), fft.irfft(self._precision)[:LAGS])
+        return rule.weigh(blank.without(nuisances), self._family, self._criteria).information
 
     def _precision_of(self, scatter: FloatArray) -> FloatArray:
         steps = np.diff(scatter[:, self._averages.covered])
@@ -241,6 +247,7 @@ class _Judge:
             match, self._family, self._criteria, difference_uv, noise_nv, polarity_checked=checked
         )
         unguarded = rule.weigh(match, self._family, self._criteria)
+        hidden = may_hide(self._hum_kept, guarded.weighing, self._criteria)
         return replace(
             blank,
             sweeps=int(averages.sweeps[:used].sum()),
@@ -251,7 +258,7 @@ class _Judge:
             log_evidence_smallest=guarded.weighing.log_evidence_smallest,
             latency_ms=guarded.weighing.latency_ms,
             amplitude_nv=guarded.weighing.amplitude_nv,
-            cause=guarded.cause,
+            cause=guarded.cause or (Cause.MAINS if hidden else None),
             polarity_checked=checked,
             microphonic=guarded.microphonic and checked,
         )

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -7,10 +9,13 @@ from benchmarks.screen_false_passes import deaf_ears
 from benchmarks.screen_traps import deaf_ears_through_engine, ear_on_file
 from device_service.simulator.patient import trap_names
 from protocols.abr import detector, guards
+from protocols.abr.reading import Criteria
+from protocols.abr.subaverages import judge_subaverages
 from protocols.evidence import Events
+from protocols.plan import Context
 from protocols.sound import Condition
 from protocols.terms import Cause, Ear, Outcome, Response
-from tests.screen.helpers import screened, take
+from tests.screen.helpers import detected, screened, subaverages, take
 
 
 @pytest.mark.parametrize("trap", trap_names())
@@ -66,6 +71,38 @@ def test_a_hearing_ear_passes_soon_at_a_fast_fixed_rate():
     ears = [screened(take(seed, stimulus_rate_hz=90.9)).ears[0] for seed in range(8)]
     assert all(each.outcome is Outcome.PASS for each in ears)
     assert np.median([each.decided_after_s for each in ears]) < 6
+
+
+def _hum(made, hz):
+    made.uv += sum(4 / n * np.sin(2 * np.pi * n * hz * made.times_s + n) for n in (1, 3, 5))
+
+
+def test_low_noise_alone_is_no_absent_once_mains_lines_are_removed():
+    def read(stimulus_rate_hz):
+        made = take(seconds=20, hears=False, noise_uv=0.5, stimulus_rate_hz=stimulus_rate_hz)
+        _hum(made, 60)
+        recording = made.recording()
+        return detected(recording.stream, recording.chunks(), smallest_response_nv=10).reading("1")
+
+    assert read(39.1).response is Response.ABSENT
+    locked = read(40.0)
+    assert (locked.response, locked.cause) == (Response.INCONCLUSIVE, Cause.MAINS)
+
+
+@pytest.mark.parametrize(("rate_hz", "cause"), [(40.0, Cause.MAINS), (37.1, None)])
+def test_subaverages_at_a_rate_locked_to_the_mains_are_not_absent(rate_hz, cause):
+    averages = replace(subaverages(), stimulus_rate_hz=rate_hz)
+    criteria = Criteria(smallest_response_nv=10)
+    quiet = replace(averages, averages_uv=averages.averages_uv / 2)
+    assert judge_subaverages([quiet], Context(age_days=2, mains_hz=60), criteria)[0].cause is cause
+
+
+def test_the_mains_is_not_blamed_for_a_heartbeat_in_step():
+    # Of this rate's harmonics, only the one at 1000 Hz lies on one of the mains.
+    made = take(hears=False, stimulus_rate_hz=90.9)
+    _hum(made, 50)
+    made.add(other_rigs.response_uv(made, 3000, 8.5), made.onsets[::15])
+    assert screened(made).ears[0].cause is Cause.ARTEFACT
 
 
 def test_two_ears_on_the_same_onsets_give_no_ear_specific_pass():
