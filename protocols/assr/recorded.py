@@ -53,7 +53,7 @@ def judge_recordings(
     conditions = _distinct(schedules)
     fastest_hz = max(Tone.of(each).modulation_hz for each in conditions)
     criteria = criteria_for(false_detection_rate, context.age_days, fastest_hz)
-    warnings = [text for each in schedules for text in _alias_warnings(each)]
+    warnings = _alias_warnings(schedules)
     if streams[0].timing is Timing.SOFTWARE:
         trials = _trials(schedules, {each.event for each in conditions})
         traces = [
@@ -67,14 +67,17 @@ def judge_recordings(
     suspects = {p.condition.event for s in schedules for p in s.played if _on_aliased_mains(s, p)}
     suspects &= {each.event for each in traces if each.reading.response is Response.PRESENT}
     trials = _trials(schedules, suspects)
+    unchecked = []
     for index, trace in enumerate(traces):
         if trace.event in trials and (doubt := trials[trace.event].steady_line(criteria)):
             traces[index] = trace.withheld(doubt)
         elif trace.event in trials and not trials[trace.event].controls_nv2:
-            warnings.append(
-                f"A mains harmonic could alias onto the rate of event {trace.event}, and no "
-                "stretch without the sound rules that out."
-            )
+            unchecked.append(trace.event)
+    warnings += _listed(
+        "A mains harmonic could alias onto the rate of {}, and no stretch without the sound rules "
+        "that out.",
+        unchecked,
+    )
     return Judged(traces, warnings, schedules, detector)
 
 
@@ -183,14 +186,27 @@ def _on_aliased_mains(schedule: Schedule, played: Played) -> bool:
     return distance_hz(Tone.of(played.condition).modulation_hz, lines_hz) < _ALIAS_WITHIN_HZ
 
 
-def _alias_warnings(schedule: Schedule) -> Iterator[str]:
-    rate_hz = schedule.recording.stream.rate_hz
-    for played in schedule.played if schedule.recording.recorded_by is None else ():
-        tone = Tone.of(played.condition)
-        sides_hz = [alias_hz(tone.carrier_hz + n * tone.modulation_hz, rate_hz) for n in (-1, 0, 1)]
-        if tone.carrier_hz and distance_hz(tone.modulation_hz, sides_hz) < _ALIAS_WITHIN_HZ:
-            yield (
-                f"At this sampling rate, earphone pickup of event {played.condition.event} would "
-                "alias onto its modulation rate. Trust a response only if the polarity alternated "
-                "or the amplifier filters the carrier out."
-            )
+def _pickup_aliases(tone: Tone, rate_hz: float) -> bool:
+    sides_hz = [alias_hz(tone.carrier_hz + n * tone.modulation_hz, rate_hz) for n in (-1, 0, 1)]
+    return bool(tone.carrier_hz) and distance_hz(tone.modulation_hz, sides_hz) < _ALIAS_WITHIN_HZ
+
+
+def _alias_warnings(schedules: Sequence[Schedule]) -> list[str]:
+    events = [
+        played.condition.event
+        for schedule in schedules
+        if schedule.recording.recorded_by is None
+        for played in schedule.played
+        if _pickup_aliases(Tone.of(played.condition), schedule.recording.stream.rate_hz)
+    ]
+    return _listed(
+        "At this sampling rate, earphone pickup would alias onto the modulation rate of {}. Trust "
+        "a response only if the polarity alternated or the amplifier filters the carrier out.",
+        events,
+    )
+
+
+def _listed(text: str, events: Iterable[str]) -> list[str]:
+    """One warning for all the events that it concerns, or none."""
+    names = list(dict.fromkeys(events))
+    return [text.format(f"event{'s' * (len(names) > 1)} {', '.join(names)}")] if names else []

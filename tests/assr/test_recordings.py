@@ -120,6 +120,14 @@ def test_a_large_response_does_not_leak_into_a_neighbouring_carrier():
     assert result.conditions[0].measures["phase_deg"] == pytest.approx(np.degrees(1), abs=1)
 
 
+def test_one_warning_names_every_event_whose_pickup_would_alias():
+    scene = Scene(5)
+    for event, rate_hz, carrier_hz in (("1", 77, 1000), ("2", 85, 700), ("3", 93, 2000)):
+        scene.mark(tone(event, rate_hz, 1, frequency_hz=carrier_hz), np.arange(4.0))
+    (warning,) = (each for each in scene.analyze().warnings if "alias" in each)
+    assert "events 1, 3." in warning
+
+
 def test_two_sounds_at_one_rate_cannot_be_told_apart():
     scene, onsets_s = Scene(30), np.arange(29.0)
     scene.mark(tone("right", 86, 1, ear=Ear.RIGHT), onsets_s, sine(86, 500))
