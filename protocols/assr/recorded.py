@@ -61,7 +61,7 @@ def judge_recordings(
             for each in conditions
             for found in [trials[each.event]]
         ]
-        return Judged(traces, warnings, schedules, None)
+        return Judged(traces, warnings + _marker_warnings(schedules, traces), schedules, None)
     detector = _locked(schedules, criteria)
     traces = [Trace.of(detector, each, last=True) for each in conditions]
     suspects = {p.condition.event for s in schedules for p in s.played if _on_aliased_mains(s, p)}
@@ -78,7 +78,7 @@ def judge_recordings(
         "that out.",
         unchecked,
     )
-    return Judged(traces, warnings, schedules, detector)
+    return Judged(traces, warnings + _marker_warnings(schedules, traces), schedules, detector)
 
 
 def _distinct(schedules: Sequence[Schedule]) -> list[Condition]:
@@ -203,6 +203,16 @@ def _alias_warnings(schedules: Sequence[Schedule]) -> list[str]:
         "At this sampling rate, earphone pickup would alias onto the modulation rate of {}. Trust "
         "a response only if the polarity alternated or the amplifier filters the carrier out.",
         events,
+    )
+
+
+def _marker_warnings(schedules: Sequence[Schedule], traces: Sequence[Trace]) -> list[str]:
+    """Such crosstalk lies at the rate and not beside it, where the broadband guard looks."""
+    joined = {each.condition.event for s in schedules for each in s.played if each.joined}
+    return _listed(
+        "The markers of {} keep time with the modulation, so trigger crosstalk would pass for a "
+        "response. Trust one only if it goes at a low level or with the tube clamped.",
+        (t.event for t in traces if t.event in joined and t.reading.response is Response.PRESENT),
     )
 
 

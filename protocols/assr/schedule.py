@@ -15,6 +15,8 @@ from protocols.terms import BoolArray, FloatArray, Modality, Samples, WavefiveEr
 
 _MAINS_SEARCH_S = 20.0
 _FEWEST_CYCLES = 3.0
+_JOINED_S = 1.0
+_SLIP_CYCLES = 0.25
 _OVERLAP_SHARE = 0.1
 _SETTLING_S = 0.3
 
@@ -24,6 +26,8 @@ class Played:
     condition: Condition
     onsets_s: FloatArray
     duration_s: float
+    joined: bool = False
+    """The file marked single cycles, which were joined into these trials."""
 
     def windows(self, longest_s: float, wanted_s: float) -> tuple[float, FloatArray]:
         """The length of a window, and when each starts after an onset."""
@@ -125,6 +129,8 @@ def _played(
             f"{name} is modulated at {modulation_hz:g} Hz, which a recording at "
             f"{recording.stream.rate_hz:g} Hz cannot hold; record at a higher rate."
         )
+    if joined := _joined_cycles(condition, onsets_s, recording.stream.rate_hz):
+        return joined
     duration_s = condition.duration_s or 0.0
     if duration_s * modulation_hz < 1:  # None, or the width of a trigger pulse.
         later = np.searchsorted(marks_s, onsets_s + 1 / modulation_hz).clip(max=len(marks_s) - 1)
@@ -135,9 +141,28 @@ def _played(
     if not math.isfinite(duration_s) or duration_s * modulation_hz < _FEWEST_CYCLES:
         raise WavefiveError(
             f"{name} lasts {duration_s:.3g} s, under {_FEWEST_CYCLES:g} cycles of its modulation; "
-            "check its duration= and its markers."
+            "check its duration=, its modulation= and its markers."
         )
     return Played(condition, _apart(onsets_s, (1 - _OVERLAP_SHARE) * duration_s), duration_s)
+
+
+def _joined_cycles(condition: Condition, onsets_s: FloatArray, rate_hz: float) -> Played | None:
+    """Trials of up to a second, where unbroken runs of markers come every cycle or two."""
+    modulation_hz, steps = Tone.of(condition).modulation_hz, np.diff(onsets_s)
+    cycles = round(float(np.median(steps)) * modulation_hz) if len(steps) else 0
+    if not 0 < cycles < _FEWEST_CYCLES:
+        return None
+    step_s = cycles / modulation_hz
+    runs = np.split(onsets_s, np.flatnonzero(np.abs(steps - step_s) > step_s / 2) + 1)
+    lengths = [len(run) for run in runs]
+    count = min(int(np.quantile(np.repeat(lengths, lengths), 0.25)), round(_JOINED_S / step_s))
+    if count * cycles < _FEWEST_CYCLES:
+        return None
+    trials_s = np.concatenate([run[: len(run) // count * count] for run in runs]).reshape(-1, count)
+    slip_s = float(np.median(trials_s[:, -1] - trials_s[:, 0])) - (count - 1) * step_s
+    if abs(slip_s) > _SLIP_CYCLES / modulation_hz + 1 / rate_hz:
+        return None  # The markers keep another rate than the stated one.
+    return Played(condition, trials_s[:, 0], count * step_s, joined=True)
 
 
 def _apart(starts_s: FloatArray, least_s: float) -> FloatArray:

@@ -167,6 +167,33 @@ def test_a_level_series_gives_a_threshold_and_an_estimate():
     assert (threshold.level_db, threshold.bound, threshold.estimated_db_hl) == (40, Bound.EXACT, 30)
 
 
+@pytest.mark.parametrize("protocol", ["assr-threshold", "assr-sam"])
+@pytest.mark.parametrize(("cycles", "duration_s"), [(1, None), (1, 0.025), (2, None)])
+def test_markers_on_single_cycles_are_joined_into_windows(protocol, cycles, duration_s):
+    scene, step_s = Scene(84, 512.0, noise_uv=0.4), cycles / 40
+    scene.uv += sine(40, 200)(scene.time_s) * (scene.time_s < 42)
+    for event, first_s in (("heard", 1), ("unheard", 43)):
+        onsets_s = first_s + np.delete(np.arange(round(40 / step_s)), 300) * step_s
+        scene.mark(tone(event, 40, duration_s), np.round(onsets_s * 512) / 512)
+    result = scene.analyze(protocol=protocol, age_days=9000)
+    assert verdicts(result) == {"heard": "present", "unheard": "absent"}
+    assert result.conditions[0].measures["amplitude_nv"] == pytest.approx(200, rel=0.15)
+    assert any("event heard keep time" in each for each in result.warnings)
+
+
+def test_short_bursts_with_a_marker_on_every_cycle_are_a_window_each():
+    scene, bursts_s = Scene(30), np.arange(0.5, 29, 0.713)
+    onsets_s = np.add.outer(bursts_s, np.arange(8) / 40).ravel()
+    scene.mark(tone("1", 40, None), onsets_s, sine(40, 400), length_s=0.025)
+    (found,) = scene.analyze().conditions
+    assert (found.response, found.sweeps) == ("present", len(bursts_s))
+
+
+def test_cycle_markers_at_another_rate_than_the_stated_one_are_refused():
+    with pytest.raises(WavefiveError, match="modulation="):
+        Scene(5).mark(tone("1", 39, None), np.arange(160) / 40).analyze()
+
+
 def test_a_noisy_recording_is_never_absent():
     scene = Scene(40, noise_uv=5).mark(tone("1", 86, 1), np.arange(39.0))
     assert verdicts(scene.analyze()) == {"1": "inconclusive"}
