@@ -124,6 +124,7 @@ def analyze(
         reference=_names(reference),
         trigger_channel=trigger_channel,
         events=tuple(map(parse_event, event or ())),
+        allow_missing_events=each,
         delay_ms=_within("--delay-ms", delay_ms, -1000, 10_000),
         timing=timing,
         unit=unit,

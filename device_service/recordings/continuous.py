@@ -63,7 +63,9 @@ def continuous_from(source: Source, options: ReadOptions) -> Continuous:
         markers, gaps = _all_markers(source, triggers, only_channel=bool(options.trigger_channel))
         timeline = Timeline.of(gaps, main)
         markers, spoiled = place_markers(markers, timeline, main)
-        events = match_events(source.name, markers, options.events, main.rate_hz, options.delay_ms)
+        events = match_events(
+            source.name, markers, options.events, main.rate_hz, options.delay_ms, options.missing
+        )
     except WavefiveError as error:
         raise WavefiveError(f"{error}{_too_slow(main, options)}") from None
     notes = []

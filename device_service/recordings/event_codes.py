@@ -38,6 +38,32 @@ class Markers:
     """0 where a marker has none."""
 
 
+@dataclass
+class MissingCodes:
+    """Gathers the named codes that each file lacks, for files that need not have them all."""
+
+    files: list[tuple[str, list[str], Counter[str]]] = field(default_factory=list)
+    """Each file's name, the codes that it lacks, and those that it has."""
+
+    def refuse_any_in_no_file(self) -> None:
+        for code in self.files[0][1] if self.files else ():
+            if all(code in lacked for _, lacked, _ in self.files):
+                counts = sum((own for _, _, own in self.files), Counter[str]())
+                if len(self.files) == 1:
+                    raise _no_event(self.files[0][0], code, counts)
+                raise WavefiveError(
+                    f"No file has the event {code!r}; give --event one of their codes: "
+                    f"{_listed(counts)}."
+                )
+
+    def warnings(self) -> list[str]:
+        return [
+            f"{name} has no event {', '.join(map(repr, lacked))}; the others were analysed."
+            for name, lacked, _ in self.files
+            if lacked
+        ]
+
+
 def _one_of(choices: Mapping[str, Any]) -> Callable[[str], Any]:
     return lambda text: choices[text.casefold()]
 
@@ -111,8 +137,12 @@ def match_events(
     meanings: Sequence[EventMeaning],
     rate_hz: float,
     delay_ms: float = 0.0,
+    missing: MissingCodes | None = None,
 ) -> tuple[Events, ...]:
-    """One `Events` for each condition, in order of time, with onsets in samples."""
+    """One `Events` for each condition, in order of time, with onsets in samples.
+
+    A code that the file lacks is refused, unless `missing` is there to note it and others remain.
+    """
     counts = Counter(markers.codes)
     if not counts:
         raise WavefiveError(
@@ -121,21 +151,30 @@ def match_events(
         )
     position = {code: index for index, code in enumerate(counts)}
     indices = np.array([position[code] for code in markers.codes])
+    meanings = meanings or _unknown_meanings(name, counts)
+    codes = {each.condition.event: _matching(each.condition.event, counts) for each in meanings}
+    lacked = [wanted for wanted, own in codes.items() if not own]
+    if lacked and (missing is None or len(lacked) == len(codes)):
+        raise _no_event(name, lacked[0], counts)
+    if missing is not None:
+        missing.files.append((name, lacked, counts))
+    _refuse_repeats(meanings, codes)
     groups: dict[Condition, list[EventMeaning]] = {}
-    for meaning in meanings or _unknown_meanings(name, counts):
+    for meaning in meanings:
         groups.setdefault(_merging_key(meaning), []).append(meaning)
-    taken: set[str] = set()
     found = []
     for group in groups.values():
         polarities = np.zeros(len(indices), np.int64)
         chosen = np.zeros(len(indices), bool)
         for meaning in group:
-            codes = _matching(name, meaning.condition.event, counts, taken)
-            these = np.isin(indices, [position[code] for code in codes])
+            these = np.isin(indices, [position[code] for code in codes[meaning.condition.event]])
             polarities[these], chosen[these] = meaning.polarity, True
+        if not chosen.any():
+            continue
         # Rounding undoes the trip through seconds. A marker written twice is still one sound.
         exact = np.round((markers.onsets_s[chosen] + delay_ms / 1000) * rate_hz, 4)
         onsets, firsts = np.unique(exact, return_index=True)
+        # The name holds every code, so that files of one polarity each are pooled.
         event = ",".join(meaning.condition.event for meaning in group)
         condition = replace(group[0].condition, event=event)
         if condition.duration_s is None and markers.durations_s is not None:
@@ -164,19 +203,26 @@ def _unknown_meanings(name: str, counts: Counter[str]) -> list[EventMeaning]:
     return [EventMeaning(Condition(code)) for code in in_order]
 
 
-def _matching(name: str, wanted: str, counts: Counter[str], taken: set[str]) -> list[str]:
+def _matching(wanted: str, counts: Counter[str]) -> list[str]:
     plain = plain_code(wanted)
     codes = [code for code in counts if plain_code(code) == plain]
     if not codes:  # BrainVision puts a marker's type before its description.
         codes = [code for code in counts if plain_code(code.partition("/")[2]) == plain]
-    if not codes:
-        raise WavefiveError(
-            f"{name} has no event {wanted!r}; give --event one of its codes: {_listed(counts)}."
-        )
-    if taken & set(codes):
-        raise WavefiveError(f"--event describes the code {wanted!r} twice; describe it once.")
-    taken.update(codes)
     return codes
+
+
+def _no_event(name: str, wanted: str, counts: Counter[str]) -> WavefiveError:
+    return WavefiveError(
+        f"{name} has no event {wanted!r}; give --event one of its codes: {_listed(counts)}."
+    )
+
+
+def _refuse_repeats(meanings: Sequence[EventMeaning], codes: Mapping[str, list[str]]) -> None:
+    taken: set[str] = set()
+    for wanted in (each.condition.event for each in meanings):
+        if taken & set(codes[wanted]):
+            raise WavefiveError(f"--event describes the code {wanted!r} twice; describe it once.")
+        taken.update(codes[wanted])
 
 
 def _listed(counts: Counter[str]) -> str:

@@ -70,7 +70,9 @@ def light_recording(
     if not len(markers.codes):
         raise WavefiveError(f"{file.name} has no events; export it again with its stimulus marks.")
     present = [each for each in meanings if each.condition.event in markers.codes]
-    events = match_events(file.name, markers, options.events or present, rate_hz, options.delay_ms)
+    events = match_events(
+        file.name, markers, options.events or present, rate_hz, options.delay_ms, options.missing
+    )
     size = max(round(_CHUNK_S * rate_hz), 1)
 
     def chunks() -> Iterator[Chunk]:

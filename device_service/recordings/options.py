@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from device_service.recordings.event_codes import EventMeaning
+from device_service.recordings.event_codes import EventMeaning, MissingCodes
 from protocols.evidence import Recording
 from protocols.plan import Need
 from protocols.terms import Modality, Timing, WavefiveError
@@ -17,6 +17,10 @@ class ReadOptions:
     reference: tuple[str, ...] = ()
     trigger_channel: str | None = None
     events: tuple[EventMeaning, ...] = ()
+    allow_missing_events: bool = False
+    """An event that no file has brings a warning instead of a refusal."""
+    missing: MissingCodes | None = None
+    """Set by `read_files`, for readers to note the events that their file lacks."""
     delay_ms: float = 0.0
     timing: Timing | None = None
     """None is hardware timing, unless the file says otherwise."""

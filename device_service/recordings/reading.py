@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 from device_service.files import decode_text
 from device_service.recordings import smartep
+from device_service.recordings.event_codes import MissingCodes
 from device_service.recordings.failures import refusing_damage
 from device_service.recordings.options import Contents, ReadOptions
 from device_service.recordings.repeats import without_repeats
@@ -82,7 +83,12 @@ def read_recording(path: Path, options: ReadOptions | None = None) -> list[Recor
 
 def read_files(paths: Sequence[Path], options: ReadOptions | None = None) -> Contents:
     """Several files as one test, which is simulated if any of them is."""
-    files = [_read(path, options or ReadOptions()) for path in paths]
+    options, missing = options or ReadOptions(), MissingCodes()
+    if len(paths) > 1 or options.allow_missing_events:
+        options = replace(options, missing=missing)
+    files = [_read(path, options) for path in paths]
+    if not options.allow_missing_events:
+        missing.refuse_any_in_no_file()
     origins: set[str | None] = set()
     fresh: list[Recording] = []
     copies: list[str] = []
@@ -98,6 +104,7 @@ def read_files(paths: Sequence[Path], options: ReadOptions | None = None) -> Con
         f"{name} repeats data that was already given; it was counted once."
         for name in dict.fromkeys(copies + repeated)
     ]
+    warnings += missing.warnings() if options.allow_missing_events else []
     if warnings:
         recordings[0] = replace(recordings[0], warnings=(*recordings[0].warnings, *warnings))
     return Contents(

@@ -21,7 +21,7 @@ _BETWEEN_FILES_S = 0.1
 
 @dataclass(frozen=True)
 class Grouped:
-    """Recordings in groups whose sweeps are pooled."""
+    """Recordings in groups whose sweeps are pooled. Each lists all its group's conditions."""
 
     continuous: tuple[list[Continuous], ...]
     averaged: tuple[list[SubAverages], ...]
@@ -40,9 +40,31 @@ def group_recordings(recordings: Sequence[Recording]) -> Grouped:
         else:
             warnings += _checked(recording)
             stream = recording.stream
-            alike = (round(stream.rate_hz), stream.names, frozenset(recording.conditions))
+            alike = (round(stream.rate_hz), stream.names)
             continuous.setdefault(alike, []).append(recording)
-    return Grouped(tuple(continuous.values()), tuple(averaged.values()), tuple(warnings))
+    pooled = tuple(group for alike in continuous.values() for group in _pooled(alike))
+    return Grouped(pooled, tuple(averaged.values()), tuple(warnings))
+
+
+def _pooled(recordings: Sequence[Continuous]) -> Iterator[list[Continuous]]:
+    """Joins recordings that share a condition, unless a name means two things among them."""
+    groups: list[list[Continuous]] = []
+    for recording in recordings:
+        own = [recording]
+        for group in list(groups):
+            joined = sorted(group + own, key=recordings.index)
+            both = _conditions(joined)
+            share = len(both) < len(_conditions(group)) + len(_conditions(own))
+            if share and len({each.event for each in both}) == len(both):
+                groups.remove(group)
+                own = joined
+        groups.append(own)
+    for group in sorted(groups, key=lambda each: recordings.index(each[0])):
+        yield [replace(each, conditions=_conditions(group)) for each in group]
+
+
+def _conditions(group: Sequence[Continuous]) -> tuple[Condition, ...]:
+    return tuple(dict.fromkeys(each for recording in group for each in recording.conditions))
 
 
 def end_to_end(group: Sequence[Continuous]) -> Iterator[Chunk]:

@@ -4,6 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from device_service.recordings.event_codes import parse_event, plain_code
+from device_service.recordings.options import ReadOptions
+from device_service.recordings.reading import read_files
 from protocols.sound import Condition
 from protocols.terms import Ear, Scale, WavefiveError
 from tests.recordings.samples import (
@@ -63,6 +65,47 @@ def test_with_no_event_each_code_is_its_own_unknown_condition(edf):
 def test_a_code_that_is_not_in_the_file_is_refused_with_those_that_are(edf):
     with pytest.raises(WavefiveError, match=r"no event '3'.*'1' \(7\), '2' \(6\)"):
         read(edf, "1:ear=left", "3:ear=right")
+
+
+@pytest.fixture
+def series(tmp_path):
+    """Reads three files, which hold the codes 1, 2 and 3 in turn."""
+    paths = [
+        write_edf(
+            tmp_path / f"{code}.edf",
+            {"C3": eeg(seed=code)[:, 0], "TRIG": code_channel(codes=code)},
+            annotated=False,
+        )
+        for code in (1, 2, 3)
+    ]
+
+    def read_series(*events, files=3, **options):
+        meanings = tuple(map(parse_event, events))
+        return read_files(paths[:files], ReadOptions(events=meanings, **options)).recordings
+
+    return read_series
+
+
+def test_the_files_of_one_test_need_not_each_have_every_code(series):
+    found = series("1:level=60,polarity=+", "2:level=60,polarity=-", "3:level=40")
+    assert [list(onsets_of(each)) for each in found] == [["1,2"], ["1,2"], ["3"]]
+    assert found[0].conditions == found[1].conditions != found[2].conditions
+    assert not any("no event" in text for each in found for text in each.warnings)
+
+
+def test_a_code_in_no_file_and_a_file_with_no_code_are_refused(series):
+    with pytest.raises(WavefiveError, match=r"No file has the event '4'.*'1'.*'2'.*'3'"):
+        series("1", "2", "3", "4")
+    with pytest.raises(WavefiveError, match=r"3\.edf has no event '1'"):
+        series("1", "2")
+
+
+def test_a_file_of_a_batch_may_lack_some_codes_but_not_all(series):
+    (found,) = series("1", "2", "3", files=1, allow_missing_events=True)
+    assert found.conditions == (Condition("1"),)
+    assert "1.edf has no event '2', '3'" in found.warnings[-1]
+    with pytest.raises(WavefiveError, match="no event '2'"):
+        series("2", "3", files=1, allow_missing_events=True)
 
 
 def test_one_code_cannot_stand_for_both_ears(edf):

@@ -23,9 +23,9 @@ def people(reference_data):
     }
 
 
-def recording(level_db, size_uv, rate_hz=8000, ear=Ear.RIGHT, channels=1):
+def recording(level_db, size_uv, rate_hz=8000, ear=Ear.RIGHT, channels=1, seed=0):
     """A second of silence, then 600 clicks at a fixed rate, in 1 uV of white noise."""
-    rng = np.random.default_rng(level_db)
+    rng = np.random.default_rng(level_db + seed)
     samples = rng.normal(0, 1, (17 * rate_hz, channels))
     onsets = np.round((1 + np.arange(600) / 39.1) * rate_hz)
     from_peak_ms = np.arange(rate_hz // 60) * 1000 / rate_hz - (8.2 - level_db / 28)
@@ -79,6 +79,22 @@ def test_several_continuous_files_form_one_series():
     assert result.thresholds[0].bound is not Bound.ABOVE
     traces = next(each for each in result.figures if each.id.startswith("traces"))
     assert {(each.label, each.event) for each in traces.markers} == {("V", "30"), ("V", "40")}
+
+
+def test_files_that_share_some_events_pool_them():
+    def one_after_the_other(first, second):
+        (chunk,), (later,) = first.chunks(), second.chunks()
+        events = tuple(replace(e, onsets=e.onsets + chunk.end_sample) for e in later.events)
+        chunks = [chunk, Chunk(chunk.end_sample, later.samples, events)]
+        conditions = first.conditions + second.conditions
+        return replace(first, conditions=conditions, chunks=lambda: iter(chunks))
+
+    both = one_after_the_other(recording(30, 0.15, seed=1), recording(40, 0.25, seed=1))
+    files = [recording(30, 0.15), recording(20, 0), recording(40, 0.25), both]
+    result = analyze_recordings("abr-threshold", files, age_days=9000)
+    assert [each.level_db for each in result.conditions] == [20, 30, 40]
+    sweeps = [each.sweeps + each.rejected_sweeps for each in result.conditions]
+    assert sweeps == pytest.approx([600, 1200, 1200], rel=0.05)
 
 
 def test_a_file_that_names_no_ear_gives_no_threshold():
