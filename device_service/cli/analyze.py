@@ -21,7 +21,7 @@ from device_service.cli.shared import (
 from device_service.engine.analysis import analyze_recordings
 from device_service.engine.replay import replay
 from device_service.engine.request import new_test_id
-from device_service.recordings.event_codes import parse_event
+from device_service.recordings.event_codes import parse_event, shared_codes
 from device_service.recordings.failures import refusing_damage
 from device_service.recordings.journal import JournalReader, is_journal
 from device_service.recordings.montage import parse_unit
@@ -204,6 +204,9 @@ def _analysed(files: Sequence[Path], job: _Job) -> tuple[Result, float | None]:
         return result.model_copy(
             update={"warnings": warnings, "test_id": test_id}
         ), journal.age_days
+    # Any other detector would credit one response to every sound on the marker.
+    if (shared := shared_codes(job.reading.events)) and not protocol.id.startswith("assr-"):
+        raise WavefiveError(f"--event describes the code {shared[0]!r} twice; describe it once.")
     options = parse_options(job.option_pairs, protocol.method.options.model_json_schema())
     needs = protocol.needs(protocol.options(options)).streams
     need = min(needs, key=lambda need: need.optional, default=None)

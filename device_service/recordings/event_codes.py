@@ -162,7 +162,7 @@ def match_events(
     groups: dict[Condition, list[EventMeaning]] = {}
     for meaning in meanings:
         groups.setdefault(_merging_key(meaning), []).append(meaning)
-    found = []
+    shared, found = shared_codes(meanings), []
     for group in groups.values():
         polarities = np.zeros(len(indices), np.int64)
         chosen = np.zeros(len(indices), bool)
@@ -176,6 +176,9 @@ def match_events(
         onsets, firsts = np.unique(exact, return_index=True)
         # The name holds every code, so that files of one polarity each are pooled.
         event = ",".join(meaning.condition.event for meaning in group)
+        modulation_hz = group[0].condition.modulation_hz
+        if modulation_hz and any(plain_code(each.condition.event) in shared for each in group):
+            event += f"@{modulation_hz:.12g}Hz"
         condition = replace(group[0].condition, event=event)
         if condition.duration_s is None and markers.durations_s is not None:
             duration_s = float(np.median(markers.durations_s[chosen]))
@@ -218,11 +221,23 @@ def _no_event(name: str, wanted: str, counts: Counter[str]) -> WavefiveError:
 
 
 def _refuse_repeats(meanings: Sequence[EventMeaning], codes: Mapping[str, list[str]]) -> None:
-    taken: set[str] = set()
-    for wanted in (each.condition.event for each in meanings):
-        if taken & set(codes[wanted]):
-            raise WavefiveError(f"--event describes the code {wanted!r} twice; describe it once.")
-        taken.update(codes[wanted])
+    """Sounds on one marker can be told apart only by their modulation rates."""
+    taken: dict[str, list[float | None]] = {}
+    for condition in (each.condition for each in meanings):
+        for code in codes[condition.event]:
+            rates_hz = taken.setdefault(code, [])
+            rates_hz.append(condition.modulation_hz)
+            if len(rates_hz) > 1 and (None in rates_hz or len(set(rates_hz)) < len(rates_hz)):
+                raise WavefiveError(
+                    f"--event describes the code {condition.event!r} twice; describe it once, or "
+                    "give each of its steady tones its own modulation=."
+                )
+
+
+def shared_codes(meanings: Sequence[EventMeaning]) -> list[str]:
+    """The codes that stand for several sounds."""
+    counts = Counter(plain_code(each.condition.event) for each in meanings)
+    return [code for code, count in counts.items() if count > 1]
 
 
 def _listed(counts: Counter[str]) -> str:

@@ -63,6 +63,7 @@ def test_with_each_a_bad_file_keeps_its_line_and_stops_no_other(wavefive, tmp_pa
         (["--timing", "loose"], "'loose'"),
         (["--option", "colour=red"], "'colour'"),
         (["--event", "7:ear=left"], "no event '7'"),
+        (["--event", "1:ear=left,modulation=80", "--event", "1:ear=right,modulation=90"], "twice"),
         (["--report", "no/such/folder.pdf"], "--report"),
         (["--event", "1:ear=left,level=35,stimulus=click"], "1000 Hz"),
     ],

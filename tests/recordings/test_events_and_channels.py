@@ -113,6 +113,15 @@ def test_one_code_cannot_stand_for_both_ears(edf):
         read(edf, "1:ear=left", "S 1:ear=right")
 
 
+def test_one_code_can_stand_for_tones_of_different_modulation_rates(edf):
+    found = read(edf, "1:modulation=77.15", "S 1:modulation=85", "2:modulation=85")
+    ones, twos = EXPECTED["1"], EXPECTED["2"]
+    assert onsets_of(found) == {"1@77.15Hz": ones, "S 1@85Hz": ones, "2": twos}
+    for other in ("1:ear=left,modulation=85", "1:ear=left"):
+        with pytest.raises(WavefiveError, match="twice"):
+            read(edf, "1:ear=right,modulation=85", other)
+
+
 def test_a_delay_moves_onsets_later(edf):
     assert onsets_of(read(edf, delay_ms=1.5))["1"] == [onset + 1.5 for onset in EXPECTED["1"]]
 
