@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from protocols.terms import AUDIO_RATE_HZ, Ear, FloatArray, IntArray, Scale
+from protocols.terms import AUDIO_RATE_HZ, Ear, FloatArray, IntArray, Scale, Transducer
 
 
 class Measure(StrEnum):
@@ -60,6 +60,13 @@ class Condition:
     frequency_hz: float | None = None
     modulation_hz: float | None = None
     duration_s: float | None = None
+    masker_db: float | None = None
+    """For another rig's file: the level of this sound that noise hid in the other ear.
+
+    Infinite where the user vouches that it was enough.
+    """
+    transducer: Transducer | None = None
+    """For another rig's file, where the user has named it."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,7 +30,7 @@ from device_service.recordings.reading import find_format, read_files
 from protocols.ages import parse_age
 from protocols.catalogue import Protocol, find_protocol
 from protocols.results import Result
-from protocols.terms import Modality, Timing, WavefiveError
+from protocols.terms import Modality, Timing, Transducer, WavefiveError
 
 
 def _text(flag: str, metavar: str, help: str) -> object:
@@ -74,7 +74,7 @@ def analyze(
             "--event",
             "CODE:key=value,...",
             "What an event means; repeat it for each code. Keys: ear, stimulus, level, scale, "
-            "polarity, frequency, modulation, duration.",
+            "polarity, frequency, modulation, duration, masked.",
         ),
     ] = None,
     delay_ms: Annotated[
@@ -87,6 +87,10 @@ def analyze(
             help="software: markers jitter by milliseconds.",
             show_default="hardware",
         ),
+    ] = None,
+    transducer: Annotated[
+        str | None,
+        _text("--transducer", "insert|supra-aural", "The earphones, for thresholds and masking."),
     ] = None,
     age: Annotated[str | None, _text("--age", "2d|6m|25y", "The age, for norms.")] = None,
     mains: Annotated[
@@ -127,6 +131,7 @@ def analyze(
         allow_missing_events=each,
         delay_ms=_within("--delay-ms", delay_ms, -1000, 10_000),
         timing=timing,
+        transducer=None if transducer is None else _earphones(transducer),
         unit=unit,
         rate_hz=None if rate is None else _within("--rate", rate, 1, 1_000_000),
         stream=stream,
@@ -195,6 +200,7 @@ def _analysed(files: Sequence[Path], job: _Job) -> tuple[Result, float | None]:
         journal = JournalReader(files[0]).header if is_journal(files[0]) else None
     protocol = job.protocol or _own_protocol(files[0], journal.protocol if journal else None)
     as_recorded = not job.option_pairs and job.age_days is None and job.mains_hz is None
+    as_recorded &= job.reading.transducer is None
     if journal and journal.protocol == protocol.id and len(files) == 1 and as_recorded:
         with refusing_damage(files[0].name, "a Wavefive recording"):
             result = replay(files[0])
@@ -253,6 +259,12 @@ def _mains_hz(text: str) -> float:
     if plain not in ("50", "60"):
         raise WavefiveError(f"--mains cannot be {text!r}; give 50 or 60.")
     return float(plain)
+
+
+def _earphones(text: str) -> Transducer:
+    if text.casefold() not in (Transducer.INSERT, Transducer.SUPRA_AURAL):
+        raise WavefiveError(f"--transducer cannot be {text!r}; give insert or supra-aural.")
+    return Transducer(text.casefold())
 
 
 def _check_report(report: Path | None, files: Sequence[Path]) -> None:

@@ -78,6 +78,11 @@ def _between(low: float, high: float, unit: str) -> Callable[[str], float]:
     return number
 
 
+def _masker_db(text: str) -> float | None:
+    words = {"yes": math.inf, "no": None}
+    return words[text.casefold()] if text.isalpha() else _between(-30, 140, "db")(text)
+
+
 def _word(text: str) -> str:
     if not 0 < len(text) <= 40 or not text.isprintable():
         raise ValueError(text)
@@ -95,6 +100,7 @@ _KEYS: dict[str, tuple[str, Callable[[str], Any], str]] = {
     "frequency": ("frequency_hz", _between(20, 100_000, "hz"), "hertz from 20 to 100000"),
     "modulation": ("modulation_hz", _between(0.1, 2000, "hz"), "hertz from 0.1 to 2000"),
     "duration": ("duration_s", _between(1e-5, 3600, "s"), "seconds, above 0 and up to 3600"),
+    "masked": ("masker_db", _masker_db, "yes, no, or the effective masking level in decibels"),
 }
 
 

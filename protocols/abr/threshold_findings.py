@@ -16,8 +16,14 @@ from protocols.abr.traces import Trace, recorded_traces, trace_warnings
 from protocols.evidence import Recording
 from protocols.plan import Context
 from protocols.results import Findings
+from protocols.sound import Condition
 from protocols.terms import Cause, Scale
-from protocols.thresholds.audiogram import Audiogram, Labelling, series_audiogram
+from protocols.thresholds.audiogram import (
+    Audiogram,
+    Labelling,
+    series_audiogram,
+    with_stated_transducer,
+)
 from protocols.thresholds.corrections import find_correction
 from protocols.thresholds.trials import masker_in
 
@@ -62,7 +68,7 @@ def analyze(
 ) -> Findings:
     grouped = group_recordings(recordings)
     traces = [
-        replace(each, masked=masker_in(each.condition.event) is not None)
+        replace(each, masked=_was_masked(each.condition))
         for each in recorded_traces(grouped, context, parameters.criteria(math.inf))
     ]
     traces.sort(key=lambda each: each.condition.level_db or 0.0)
@@ -80,12 +86,17 @@ def analyze(
         if condition.scale is None:
             warnings.append("Levels were taken as dB nHL; if they are not, add scale= to --event.")
         series.setdefault((condition.stimulus, condition.scale or Scale.NHL), []).append(trace)
+    described = [each.condition for each in traces]
+    context = with_stated_transducer(context, described)
     parts = [
-        series_audiogram([each.result() for each in group], labelling_for(*sound, context))
+        series_audiogram(
+            [each.result() for each in group], labelling_for(*sound, context), described=described
+        )
         for sound, group in series.items()
     ]
-    audiogram = Audiogram(
-        tuple(each for part in parts for each in part.thresholds),
-        tuple(each for part in parts for each in part.warnings),
-    )
+    audiogram = Audiogram.of_series(parts)
     return findings(traces, audiogram, parameters, context, "A recorded level series.", warnings)
+
+
+def _was_masked(condition: Condition) -> bool:
+    return condition.masker_db is not None or masker_in(condition.event) is not None

@@ -18,7 +18,12 @@ from protocols.figures import Figure
 from protocols.plan import Context
 from protocols.results import Findings
 from protocols.terms import Ear, Response, Scale
-from protocols.thresholds.audiogram import Audiogram, Labelling, series_audiogram
+from protocols.thresholds.audiogram import (
+    Audiogram,
+    Labelling,
+    series_audiogram,
+    with_stated_transducer,
+)
 from protocols.thresholds.corrections import find_correction
 
 _SPECTRUM_MARGIN_HZ = 12.0
@@ -86,17 +91,17 @@ def analyze(
         if condition.scale is None:
             warnings.append("Levels were taken as dB HL; if they are not, add scale= to --event.")
         series.setdefault(condition.scale or Scale.HL, []).append(trace)
+    described = [each.condition for each in judged.traces]
+    context = with_stated_transducer(context, described)
     parts = [
         series_audiogram(
             [each.reading.result() for each in group],
             labelling_for(group[0].condition.stimulus, scale, context),
+            described=described,
         )
         for scale, group in series.items()
     ]
-    audiogram = Audiogram(
-        tuple(each for part in parts for each in part.thresholds),
-        tuple(each for part in parts for each in part.warnings),
-    )
+    audiogram = Audiogram.of_series(parts)
     played = "A recording, tested on " + ("phase." if judged.detector else "each trial's power.")
     found = findings(judged.traces, audiogram, parameters, played, warnings)
     if audiogram.thresholds:

@@ -15,7 +15,12 @@ from protocols.evidence import Continuous, Recording
 from protocols.plan import Context
 from protocols.results import Findings, Threshold
 from protocols.terms import Bound, Ear, Response, Scale, Transducer, WavefiveError
-from protocols.thresholds.audiogram import Audiogram, Labelling, series_audiogram
+from protocols.thresholds.audiogram import (
+    Audiogram,
+    Labelling,
+    series_audiogram,
+    with_stated_transducer,
+)
 
 _LONGEST_BRIEF_S = 0.1
 
@@ -96,7 +101,8 @@ def analyze(
     if by_speaker:
         results = [each.model_copy(update={"ear": Ear.BOTH}) for each in results]
     is_brief = all((each.duration_s or 0) <= _LONGEST_BRIEF_S for each in detector.tallies)
-    thresholds: list[Threshold] = []
+    context = with_stated_transducer(context, detector.tallies)
+    parts = []
     warnings = listed(
         "These events give no threshold; add ear= and level= to their --event",
         (each.event for each in results if each.ear is None or each.level_db is None),
@@ -118,10 +124,9 @@ def analyze(
         corrects = is_brief and not options.aided
         correction = correction_for(stimulus, scale, context) if corrects else None
         transducer = Transducer.LOUDSPEAKER if by_speaker else context.transducer
-        found = series_audiogram(series, Labelling(scale, stimulus, transducer, correction))
-        thresholds += found.thresholds
-        warnings += found.warnings
-    audiogram = Audiogram(tuple(thresholds), tuple(warnings))
+        labelling = Labelling(scale, stimulus, transducer, correction)
+        parts.append(series_audiogram(series, labelling, described=detector.tallies))
+    audiogram = Audiogram.of_series([Audiogram(warnings=tuple(warnings)), *parts])
     return findings(detector, audiogram, parameters, options, context)
 
 

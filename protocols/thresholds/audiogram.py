@@ -1,10 +1,12 @@
 """Thresholds from trials, with what a reader must know about them."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
+from protocols.plan import Context
 from protocols.results import ConditionResult, Threshold
+from protocols.sound import Condition
 from protocols.terms import Bound, Ear, Response, Scale, Transducer
 from protocols.thresholds.bracket import Bracket, bracket, fails_to_grow
 from protocols.thresholds.corrections import Correction
@@ -12,6 +14,13 @@ from protocols.thresholds.masking import MASKER_IS_PROVISIONAL, Crossing, crosse
 from protocols.thresholds.trials import Observation, Probe, Target, Trials, levels_with, masker_in
 
 _WORDS = {Bound.EXACT: "", Bound.AT_MOST: "at most ", Bound.ABOVE: "above "}
+_UNSEEN_BELOW_DB = 10.0
+"""How much better than its softest response an ear is taken to be, if none was ruled out."""
+_NOT_COUNTED = "Responses that the other ear may have given were not counted"
+_REMEDY = (
+    "Test that ear with the other masked. If it was, add masked=yes to each such --event; it takes "
+    "two masked responses."
+)
 
 
 @dataclass(frozen=True)
@@ -30,9 +39,23 @@ class Audiogram:
     warnings: tuple[str, ...] = ()
     discounted: frozenset[Probe] = frozenset()
     """Probes whose response the other ear may have given."""
+    remarks: tuple[str, ...] = ()
+    """Sentences that follow the thresholds in the summary."""
+
+    @classmethod
+    def of_series(cls, parts: Sequence["Audiogram"]) -> "Audiogram":
+        """Several series from files, whose verdicts stay as recorded even if not counted."""
+        return cls(
+            tuple(each for part in parts for each in part.thresholds),
+            tuple(dict.fromkeys(each for part in parts for each in part.warnings)),
+            remarks=tuple(each for part in parts for each in part.remarks),
+        )
 
     @property
     def summary(self) -> str:
+        return " ".join([self._thresholds_text(), *self.remarks])
+
+    def _thresholds_text(self) -> str:
         if not self.thresholds:
             return "No threshold could be measured."
         by_ear: dict[Ear, list[str]] = {}
@@ -70,11 +93,11 @@ def audiogram(
                 own = dict(every)
                 said.append("Not masked, so the other ear may have given the response")
             else:
-                said.append("Responses that the other ear may have given were not counted")
+                said.append(_NOT_COUNTED)
         found = bracket(own)
         own_from_db = math.inf if found.heard_db is None else found.heard_db
         discounted |= {each for each in every.keys() - own.keys() if each.level_db < own_from_db}
-        said += _doubts(own, found, crossing)
+        said += _doubts(own, found, crossing, all_counted=len(own) == len(every))
         for text in said:
             notes.setdefault(text, []).append(target.label)
         if found.threshold:
@@ -85,19 +108,37 @@ def audiogram(
     return Audiogram(tuple(thresholds), tuple(warnings), frozenset(discounted))
 
 
+def with_stated_transducer(context: Context, conditions: Iterable[Condition]) -> Context:
+    """Takes the transducer from files, if all their conditions name the same one."""
+    stated = {each.transducer for each in conditions}
+    if len(stated) != 1 or None in stated:
+        return context
+    return replace(context, transducer=stated.pop())
+
+
 def series_audiogram(
-    conditions: Iterable[ConditionResult], labelling: Labelling, amplitude: str = "amplitude_nv"
+    conditions: Iterable[ConditionResult],
+    labelling: Labelling,
+    amplitude: str = "amplitude_nv",
+    described: Iterable[Condition] = (),
 ) -> Audiogram:
     """Thresholds of a finished series from files, where masking is seldom known.
 
-    `amplitude` names the measure that should grow with level. Conditions with no ear or level
-    are passed over.
+    `amplitude` names the measure that should grow with level, and `described` gives any masking
+    that the user has stated. Conditions with no ear or level are passed over.
     """
+    stated_db = {each.event: each.masker_db for each in described if each.masker_db is not None}
     trials: dict[Target, dict[Probe, Observation]] = {}
+    too_weak = []
     for number, each in enumerate(conditions):
         if each.ear is not None and each.level_db is not None:
-            target = Target(each.ear, each.frequency_hz)
-            probe = Probe(target, each.level_db, masker_in(each.event), attempt=number)
+            target, masker_db = Target(each.ear, each.frequency_hz), masker_in(each.event)
+            crossed_db = each.level_db - crosses_from_db(labelling.transducer)
+            if each.event in stated_db and stated_db[each.event] < crossed_db:
+                too_weak.append(each.event)
+            else:
+                masker_db = stated_db.get(each.event, masker_db)
+            probe = Probe(target, each.level_db, masker_db, attempt=number)
             trials.setdefault(target, {})[probe] = Observation(
                 each.response,
                 closed=True,
@@ -105,10 +146,46 @@ def series_audiogram(
                 noise_nv=each.residual_noise_nv,
             )
     order = sorted(trials, key=lambda each: (each.ear is not Ear.RIGHT, each.frequency_hz or 0))
-    return audiogram({target: trials[target] for target in order}, labelling, unmaskable=order)
+    excused = [each for each in order if not _is_much_poorer(each, trials)]
+    found = audiogram({target: trials[target] for target in order}, labelling, excused)
+    warnings, remarks = list(found.warnings), []
+    if too_weak:
+        warnings.append(
+            "The masker was weaker than what may reach the other ear, so these events count as "
+            f"unmasked: {'; '.join(too_weak)}."
+            + " If inserts were used, add --transducer insert."
+            * (labelling.transducer is None)
+        )
+    if seen := _uncounted(order, found.discounted):
+        levels = ", ".join(f"{t.label} from {db:g} dB {labelling.scale}" for t, db in seen.items())
+        remarks.append(f"Seen but not counted, as the other ear may have answered: {levels}.")
+        warnings = [each for each in warnings if not each.startswith(_NOT_COUNTED)]
+        warnings.insert(
+            0,
+            "A response was recorded but gives no threshold, since the sound was loud enough to "
+            f"cross the head and the other ear is not known to have been masked: {levels}. "
+            + _REMEDY,
+        )
+    return replace(found, warnings=tuple(warnings), remarks=tuple(remarks))
 
 
-def _doubts(trials: Trials, found: Bracket, crossing: Crossing) -> list[str]:
+def _is_much_poorer(target: Target, trials: Mapping[Target, Trials]) -> bool:
+    """Such a gap needs masking even with inserts, for the better ear's loss may be conductive."""
+    own, other = bracket(trials[target]), bracket(trials.get(target.opposite, {}))
+    if own.heard_db is None or other.heard_db is None:
+        return False
+    exact = other.threshold == (other.heard_db, Bound.EXACT)
+    better_db = other.heard_db - (0.0 if exact else _UNSEEN_BELOW_DB)
+    return own.heard_db - better_db >= crosses_from_db(None)
+
+
+def _uncounted(order: Sequence[Target], discounted: frozenset[Probe]) -> dict[Target, float]:
+    """The lowest level at which each target gave a response that was not counted."""
+    levels_db = {t: [each.level_db for each in discounted if each.target == t] for t in order}
+    return {target: min(own_db) for target, own_db in levels_db.items() if own_db}
+
+
+def _doubts(trials: Trials, found: Bracket, crossing: Crossing, all_counted: bool) -> list[str]:
     masked = [
         probe
         for probe, seen in trials.items()
@@ -118,7 +195,7 @@ def _doubts(trials: Trials, found: Bracket, crossing: Crossing) -> list[str]:
         (probe.masker_db or 0.0) < crossing.masker_db(probe.level_db) for probe in masked
     )
     doubts = {
-        "Too little was recorded to give a threshold": found.threshold is None,
+        "Too little was recorded to give a threshold": found.threshold is None and all_counted,
         "Verdicts disagree between levels, so review the traces": bool(found.overruled_db),
         "The response does not grow with level, so it may be an artefact": fails_to_grow(trials),
         "Masking was too weak to rule out the other ear if its loss is conductive": undermasked,

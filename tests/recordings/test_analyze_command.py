@@ -58,6 +58,8 @@ def test_with_each_a_bad_file_keeps_its_line_and_stops_no_other(wavefive, tmp_pa
     [
         (["--unit", "furlong"], "'furlong'"),
         (["--mains", "55"], "'55'"),
+        (["--transducer", "bone"], "'bone'"),
+        (["--event", "1:masked=loudly"], "'loudly'"),
         (["--age", "old"], "'old'"),
         (["--delay-ms", "nan"], "nan"),
         (["--timing", "loose"], "'loose'"),

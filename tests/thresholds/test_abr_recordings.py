@@ -23,7 +23,7 @@ def people(reference_data):
     }
 
 
-def recording(level_db, size_uv, rate_hz=8000, ear=Ear.RIGHT, channels=1, seed=0):
+def recording(level_db, size_uv, rate_hz=8000, ear=Ear.RIGHT, channels=1, seed=0, **more):
     """A second of silence, then 600 clicks at a fixed rate, in 1 uV of white noise."""
     rng = np.random.default_rng(level_db + seed)
     samples = rng.normal(0, 1, (17 * rate_hz, channels))
@@ -32,7 +32,7 @@ def recording(level_db, size_uv, rate_hz=8000, ear=Ear.RIGHT, channels=1, seed=0
     wave = np.exp(-((from_peak_ms / 0.6) ** 2)) - 0.8 * np.exp(-((from_peak_ms - 1.5) ** 2))
     for onset in onsets.astype(int):
         samples[onset : onset + len(wave), 0] += size_uv * wave
-    condition = Condition(str(level_db), ear, "click", level_db)
+    condition = Condition(str(level_db), ear, "click", level_db, **more)
     events = Events(condition, onsets, 1 - 2 * (np.arange(600) % 2))
     stream = Stream(Modality.EEG, rate_hz, tuple(Channel(f"E{n}") for n in range(channels)))
     chunk = Chunk(0, samples.astype(np.float32), (events,))
@@ -95,6 +95,16 @@ def test_files_that_share_some_events_pool_them():
     assert [each.level_db for each in result.conditions] == [20, 30, 40]
     sweeps = [each.sweeps + each.rejected_sweeps for each in result.conditions]
     assert sweeps == pytest.approx([600, 1200, 1200], rel=0.05)
+
+
+@pytest.mark.parametrize("masker_db", [None, 60])
+def test_a_poor_ear_keeps_its_verdicts_and_gets_a_threshold_only_if_masked(masker_db):
+    left = [recording(db, 0.4, ear=Ear.LEFT, masker_db=masker_db) for db in (70, 80)]
+    result = analyze_recordings("abr-threshold", [recording(20, 0.3), *left], age_days=9000)
+    assert {each.response for each in result.conditions} == {Response.PRESENT}
+    found = [(each.level_db, each.masked) for each in result.thresholds if each.ear is Ear.LEFT]
+    assert found == ([(70, True)] if masker_db else [])
+    assert ("left broadband from 70 dB" in result.summary) == (masker_db is None)
 
 
 def test_a_file_that_names_no_ear_gives_no_threshold():

@@ -1,10 +1,12 @@
 import math
+from dataclasses import replace
 
 import pytest
 
 from benchmarks.threshold_scores import Trial
 from protocols.plan import Context
 from protocols.results import ConditionResult, Threshold
+from protocols.sound import Condition
 from protocols.terms import Bound, Ear, Response, Scale, Transducer
 from protocols.thresholds.audiogram import Labelling, series_audiogram
 from protocols.thresholds.corrections import find_correction
@@ -74,6 +76,49 @@ def test_files_never_give_an_ear_the_other_ears_shadow():
     found = series_audiogram(series("--++") + series("--++", Ear.LEFT, first_db=60), FILES)
     assert (found.thresholds[1].level_db, found.thresholds[1].bound) == (65, Bound.ABOVE)
     assert "other ear" in found.warnings[0]
+
+
+def left_of(right, left, first_db, transducer=None, masker_db=None):
+    """The audiogram of a right ear tested from 10 dB and a left one, in 10 dB steps."""
+    left = series(left, Ear.LEFT, 10, first_db)
+    found = series_audiogram(
+        series(right, Ear.RIGHT, 10, 10) + left,
+        replace(FILES, transducer=transducer),
+        described=[Condition(each.event, masker_db=masker_db) for each in left],
+    )
+    return found, [(each.level_db, each.bound) for each in found.thresholds if each.ear is Ear.LEFT]
+
+
+@pytest.mark.parametrize("transducer", [None, Transducer.INSERT])
+@pytest.mark.parametrize("right", ["-++", "?++", "??+"])
+def test_an_unmasked_asymmetry_is_not_credited_but_says_where_it_was_seen(right, transducer):
+    found, left = left_of(right, "-++", 50, transducer)
+    assert left == [(50, Bound.ABOVE)]
+    assert "left 500 Hz from 60 dB nHL" in found.summary
+    assert all(each in found.warnings[0] for each in ("from 60 dB", "cross the head", "masked=yes"))
+
+
+@pytest.mark.parametrize("transducer", [None, Transducer.INSERT])
+def test_inserts_let_less_sound_cross(transducer):
+    inserts = transducer is Transducer.INSERT
+    alone = series_audiogram(series("-++", first_db=35), replace(FILES, transducer=transducer))
+    assert any("Not masked" in each for each in alone.warnings) != inserts
+    found, left = left_of("-++", "-++", 50, transducer, masker_db=20)
+    assert left == [(60, Bound.EXACT) if inserts else (50, Bound.ABOVE)]
+    assert any("--transducer insert" in each for each in found.warnings) != inserts
+
+
+@pytest.mark.parametrize(
+    ("left", "masker_db", "expected"),
+    [
+        ("-++", math.inf, (60, Bound.EXACT)),
+        ("-++", 60, (60, Bound.EXACT)),
+        ("-++", 10, (50, Bound.ABOVE)),
+        ("--+", math.inf, (60, Bound.ABOVE)),
+    ],
+)
+def test_stated_masking_counts_if_strong_enough_and_borne_out_twice(left, masker_db, expected):
+    assert left_of("-++", left, 50, masker_db=masker_db)[1] == [expected]
 
 
 def test_our_own_recordings_keep_their_masking():
