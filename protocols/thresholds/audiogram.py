@@ -17,6 +17,7 @@ _WORDS = {Bound.EXACT: "", Bound.AT_MOST: "at most ", Bound.ABOVE: "above "}
 _UNSEEN_BELOW_DB = 10.0
 """How much better than its softest response an ear is taken to be, if none was ruled out."""
 _NOT_COUNTED = "Responses that the other ear may have given were not counted"
+_PROVISIONAL = "The masking levels are provisional: they have not been checked on ears."
 _REMEDY = (
     "Test that ear with the other masked. If it was, add masked=yes to each such --event; it takes "
     "two masked responses."
@@ -104,7 +105,7 @@ def audiogram(
             thresholds.append(_threshold(target, own, *found.threshold, labelling))
     warnings = [f"{text}: {', '.join(labels)}." for text, labels in notes.items()]
     if MASKER_IS_PROVISIONAL and any(each.masked for each in thresholds):
-        warnings.append("The masking levels are provisional: they have not been checked on ears.")
+        warnings.append(_PROVISIONAL)
     return Audiogram(tuple(thresholds), tuple(warnings), frozenset(discounted))
 
 
@@ -149,6 +150,8 @@ def series_audiogram(
     excused = [each for each in order if not _is_much_poorer(each, trials)]
     found = audiogram({target: trials[target] for target in order}, labelling, excused)
     warnings, remarks = list(found.warnings), []
+    if stated_db and _PROVISIONAL in warnings:
+        warnings[warnings.index(_PROVISIONAL)] = "The masking was taken as stated in --event."
     if too_weak:
         warnings.append(
             "The masker was weaker than what may reach the other ear, so these events count as "

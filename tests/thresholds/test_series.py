@@ -118,7 +118,9 @@ def test_inserts_let_less_sound_cross(transducer):
     ],
 )
 def test_stated_masking_counts_if_strong_enough_and_borne_out_twice(left, masker_db, expected):
-    assert left_of("-++", left, 50, masker_db=masker_db)[1] == [expected]
+    found, thresholds = left_of("-++", left, 50, masker_db=masker_db)
+    assert thresholds == [expected]
+    assert not any("provisional" in each for each in found.warnings)
 
 
 def test_our_own_recordings_keep_their_masking():
