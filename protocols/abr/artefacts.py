@@ -174,6 +174,26 @@ def without_stimulus_copy(match: Match, difference_uv: FloatArray, until_ms: flo
     )
 
 
+def without_tone(match: Match, family: Family, frequency_hz: float, cycles: int) -> Match:
+    """Removes a tone of any phase and envelope that lasts up to this many cycles."""
+    elapsed = LAGS_MS * frequency_hz / 1000
+    # The earphone's field leads the sound by the length of its tube.
+    first = round(_MARKER_MS[0] * frequency_hz / 1000) + 1
+    envelopes = np.maximum(1 - np.abs(elapsed - np.arange(first, cycles)[:, None]), 0)
+    carrier = np.array([np.cos(2 * np.pi * elapsed), np.sin(2 * np.pi * elapsed)])
+    match = match.without(np.vstack(envelopes[:, None] * carrier), escaping=_ESCAPING_COPY)
+    # No smooth envelope fits a tone that is cut off, so such an end competes with the responses.
+    exact = replace(match, doubt=0.0)
+    ends = [
+        carrier * np.clip(elapsed, 0, 1) * (elapsed < end) for end in np.arange(1, cycles, 0.125)
+    ]
+    z_scores = np.array([exact.without(end, escaping=1.0).doubt ** 0.5 for end in ends])
+    response_z = np.abs(exact.z_scores(family.bank)).max()
+    if z_scores.max() < max(_SEEN_Z, 0.95 * response_z):
+        return match
+    return match.without(ends[z_scores.argmax()], escaping=_ESCAPING_TAIL)
+
+
 def _may_have_tail(match: Match, tails: FloatArray, family: Family) -> bool:
     """Removing tails costs much of a response, so a short pulse that plainly has none is spared."""
     exact = replace(match, doubt=0.0)

@@ -254,6 +254,7 @@ class AbrDetector:
             None if self._live else self._timing(case),
             polarity_checked=tally.polarity_checked,
             live=self._live,
+            sound=reading.condition,
         )
         weighing = guarded.weighing
         log_evidence = min(reading.log_evidence, weighing.log_evidence + self._log_shares[channel])

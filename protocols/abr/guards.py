@@ -12,22 +12,31 @@ from protocols.abr.artefacts import (
     free_between,
     log_evidence_of_pulse,
     without_stimulus_copy,
+    without_tone,
 )
 from protocols.abr.family import LAGS_MS, Expectation, Family
 from protocols.abr.reading import Criteria
 from protocols.abr.rule import FEWEST_SWEEPS, Weighing, log_threshold, weigh
 from protocols.detection.matching import Bank, Match
 from protocols.detection.whitening import MAINS_HZ
+from protocols.sound import Condition
 from protocols.terms import Cause, FloatArray
 
 SAME_ONSETS = (
     "Another sound was played in step with this one, so a response cannot be credited to either. "
     "Test one ear at a time, or give each ear its own timing."
 )
+ONE_POLARITY = (
+    "In one polarity, the earphone's field could hide or mimic the response to this tone. Record "
+    "again in alternating polarity, and give each event's polarity."
+)
 _FOLLOWS_POLARITY = 4.5
 """The peak of the polarity difference, in units of the residual noise."""
 _LONGEST_SOUND_MS = 16.0
 _LONGEST_CHIRP_MS = 11.0
+_PIP_CYCLES, _CHIRP_CYCLES = 5, 7
+_FAST_TONE_HZ = 900.0
+"""From here up a tone's artefact is too fast to be neural, and is removed only if it shows."""
 _RESPONSE_TAIL_MS = 4.0
 _RHYTHM_MARGIN = 2.5
 _WITHOUT_DOUBTFUL_LINES = 20.0
@@ -89,6 +98,7 @@ def guard(
     *,
     polarity_checked: bool = True,
     live: bool = False,
+    sound: Condition | None = None,
 ) -> Guarded:
     """`live` promises Wavefive's own rig, which sends no trigger pulse with a sound."""
     unguarded, threshold = weigh(match, family, criteria), log_threshold(criteria)
@@ -115,6 +125,9 @@ def guard(
     microphonic = follows_polarity(difference_uv, noise_nv)
     if microphonic and difference_uv is not None:
         match = without_stimulus_copy(match, difference_uv, min(_LONGEST_SOUND_MS, period_ms - 1.5))
+    match, carrier_kept = _without_carrier(
+        match, family, criteria, None if polarity_checked else sound
+    )
     uncancelled_ms = 0.0
     if not (polarity_checked or microphonic):
         barred |= family.latencies_ms > period_ms
@@ -140,7 +153,23 @@ def guard(
         cause = cause or (Cause.MAINS if mostly_hum else Cause.ARTEFACT)
     if may_hide(hum_kept, weighing, criteria):
         cause = cause or Cause.MAINS
+    # A response that comes sooner than expected goes out with the tone, so it need not be timely.
+    lost = carrier_kept < 1 and doubted < threshold <= unguarded.log_evidence
+    if lost or may_hide(carrier_kept, weighing, criteria):
+        return Guarded(weighing, Cause.ARTEFACT, ONE_POLARITY, microphonic)
     return Guarded(weighing, cause, microphonic=microphonic)
+
+
+def _without_carrier(
+    match: Match, family: Family, criteria: Criteria, sound: Condition | None
+) -> tuple[Match, float]:
+    """Also gives the share of a response's information that is kept."""
+    if sound is None or not sound.frequency_hz or not 0 < sound.frequency_hz < _FAST_TONE_HZ:
+        return match, 1.0
+    cycles = _CHIRP_CYCLES if "chirp" in (sound.stimulus or "") else _PIP_CYCLES
+    rest = without_tone(match, family, sound.frequency_hz, cycles)
+    before, after = (weigh(each, family, criteria).information for each in (match, rest))
+    return rest, after / before
 
 
 def _without_lines(match: Match, hz: FloatArray, lines_hz: FloatArray, timing: Timing) -> Match:

@@ -244,7 +244,13 @@ class _Judge:
         match = self.match(used)
         checked, difference_uv = self._polarity_checked(used), self._difference_uv(used)
         guarded = guard(
-            match, self._family, self._criteria, difference_uv, noise_nv, polarity_checked=checked
+            match,
+            self._family,
+            self._criteria,
+            difference_uv,
+            noise_nv,
+            polarity_checked=checked,
+            sound=blank.condition,
         )
         unguarded = rule.weigh(match, self._family, self._criteria)
         hidden = may_hide(self._hum_kept, guarded.weighing, self._criteria)

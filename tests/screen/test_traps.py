@@ -15,7 +15,7 @@ from protocols.evidence import Events
 from protocols.plan import Context
 from protocols.sound import Condition
 from protocols.terms import Cause, Ear, Outcome, Response
-from tests.screen.helpers import detected, screened, subaverages, take
+from tests.screen.helpers import described, detected, screened, subaverages, take
 
 
 @pytest.mark.parametrize("trap", trap_names())
@@ -103,6 +103,38 @@ def test_the_mains_is_not_blamed_for_a_heartbeat_in_step():
     _hum(made, 50)
     made.add(other_rigs.response_uv(made, 3000, 8.5), made.onsets[::15])
     assert screened(made).ears[0].cause is Cause.ARTEFACT
+
+
+def _one_polarity_pips(seed, frequency_hz, *, artefact_uv=0.0, size_nv=0.0, cycles=5, at_ms=13):
+    made = take(seed, hears=False, noise_uv=0.4, stimulus_rate_hz=39.1)
+    made.polarities[:] = 1
+    elapsed = made.epoch_ms * frequency_hz / 1000
+    envelope = np.interp(elapsed, (0, 2, 3, 5), (0, 1, 1, 0)) * (elapsed < cycles)
+    from_peak = (made.epoch_ms - at_ms) / 1.5
+    wave = -from_peak * np.exp(-0.5 * from_peak**2)
+    made.add(artefact_uv * envelope * np.sin(2 * np.pi * elapsed), made.onsets)
+    made.add(size_nv / 1000 * wave / np.ptp(wave), made.onsets)
+    recording = described(made, stimulus="pip", frequency_hz=frequency_hz, level_db=60).recording()
+    return detected(recording.stream, recording.chunks(), false_detection_rate=0.01).reading("1")
+
+
+@pytest.mark.parametrize("frequency_hz", [250.0, 500.0])
+@pytest.mark.parametrize("cycles", [5, 3.5])
+def test_the_field_of_a_low_pip_in_one_polarity_is_no_response(frequency_hz, cycles):
+    for seed, size_uv in enumerate((0.1, -0.2, 0.5, -1.0, 3.0)):
+        reading = _one_polarity_pips(seed, frequency_hz, artefact_uv=size_uv, cycles=cycles)
+        assert reading.response is not Response.PRESENT
+
+
+@pytest.mark.parametrize(("frequency_hz", "at_ms"), [(250.0, 18), (500.0, 13)])
+def test_a_response_to_a_low_pip_in_one_polarity_is_found(frequency_hz, at_ms):
+    reading = _one_polarity_pips(0, frequency_hz, size_nv=250, at_ms=at_ms)
+    assert reading.response is Response.PRESENT
+
+
+def test_a_response_that_goes_out_with_the_tone_is_not_absent():
+    readings = [_one_polarity_pips(seed, 250.0, size_nv=250) for seed in range(5)]
+    assert all(each.response is not Response.ABSENT for each in readings)
 
 
 def test_two_ears_on_the_same_onsets_give_no_ear_specific_pass():
