@@ -172,8 +172,9 @@ class AbrDetector:
         for case, _ in playing:
             case.frames += 1
             last = bool(case.tally.usable_s.max() >= self._criteria.longest_s)
-            if last or case.frames >= case.next_look:
-                self._look(case, last=last)
+            due = case.reading.sweeps < self._criteria.judged_at_sweeps <= case.tally.accepted.max()
+            if due or last or case.frames >= case.next_look:
+                self._look(case, last=due or last, stay_open=not last)
                 case.next_look = case.frames + self._frames_to_next_look(case)
 
     def _frames_to_next_look(self, case: _Case) -> int:
@@ -182,7 +183,7 @@ class AbrDetector:
         asked = round(2 * self._criteria.look_every_s / FRAME_S)
         return max(asked, _FRAMES_BETWEEN_FAR_LOOKS if far else 1)
 
-    def _look(self, case: _Case, *, last: bool) -> None:
+    def _look(self, case: _Case, *, last: bool, stay_open: bool = False) -> None:
         criteria, before = self._criteria, case.reading
         reading = self._unguarded(case)
         response = rule.answer(reading, criteria, last=last)
@@ -212,7 +213,7 @@ class AbrDetector:
         if response is Response.INCONCLUSIVE:
             reading = replace(reading, cause=reading.cause or _hindrance(case, reading, criteria))
         if last or response is not Response.INCONCLUSIVE:
-            closed = last or not criteria.keep_averaging
+            closed = (last and not stay_open) or not criteria.keep_averaging
             reading = rule.concluded(reading, response, after_s, closed=closed)
         case.reading = reading
         if reading.closed:

@@ -1,5 +1,6 @@
 """What the brainstem detector is asked, and what it answers."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -27,6 +28,8 @@ class Criteria:
     """A condition is closed after this much usable signal."""
     keep_averaging: bool = False
     """Goes on after a verdict, so that a later `present` can replace `absent`."""
+    judged_at_sweeps: float = math.inf
+    """With `keep_averaging`: it is judged here as if it had ended, and stays open."""
     look_every_s: float = 0.0
     """The least time between looks. Fewer looks save CPU and cannot raise an error rate."""
     typical_response_nv: float | None = None

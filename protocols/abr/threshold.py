@@ -9,7 +9,6 @@ import numpy as np
 
 from protocols.abr.detector import AbrDetector
 from protocols.abr.inputs import EEG_NEED
-from protocols.abr.reading import Reading
 from protocols.abr.rule import FEWEST_SWEEPS
 from protocols.abr.threshold_findings import analyze, findings, labelling_for
 from protocols.abr.threshold_settings import Options, Parameters, Stimulus
@@ -51,7 +50,10 @@ def plan(parameters: Parameters, options: Options, context: Context) -> Plan:
 class _Test:
     def __init__(self, parameters: Parameters, options: Options, context: Context) -> None:
         self._parameters, self._options, self._context = parameters, options, context
-        criteria = parameters.criteria(parameters.longest_level_s)
+        criteria = replace(
+            parameters.criteria(parameters.longest_level_s * parameters.overtime),
+            judged_at_sweeps=parameters.level_sweeps,
+        )
         self._detector = AbrDetector(context.streams[Modality.EEG], context, criteria, live=True)
         rng, jitter = np.random.default_rng(context.seed), parameters.jitter
         self._sounds = Sounds(options.stimulus, parameters.stimulus_rate_hz, jitter, context, rng)
@@ -91,13 +93,7 @@ class _Test:
                 break
             yield from self._play(probes, self._sounds, self._progress(probes))
             for probe in self._search.open_probes:
-                reading = reconsidered(self._detector.reading(probe.event))
-                if self._is_settled(reading):
-                    self._detector.close(probe.event)
-                    self._search.observe(probe, self._observation(probe, closed=True))
-                else:
-                    seen = self._observation(probe, closed=False)
-                    self._search.observe(probe, replace(seen, response=Response.INCONCLUSIVE))
+                self._search.observe(probe, self._judged(probe))
 
     def play_closing_clicks(self) -> Generator[Block, Evidence, None]:
         """Loud enough to show waves I and III and a microphonic, so left until it may wake."""
@@ -117,7 +113,7 @@ class _Test:
     def findings(self) -> Findings:
         self._detector.finish()
         for probe in self._search.open_probes:
-            self._search.observe(probe, self._observation(probe, closed=False))
+            self._search.observe(probe, self._observation(probe))
         audiogram, parameters = self._search.audiogram(), self._parameters
         traces = self._traces(self._played, audiogram.discounted)
         played = (
@@ -157,24 +153,24 @@ class _Test:
         )
         return not crowded and self._sounds.fits(probes)
 
-    def _is_settled(self, reading: Reading) -> bool:
+    def _judged(self, probe: Probe) -> Observation:
         """A verdict waits for enough sweeps to give two traces that a reviewer can compare."""
-        parameters = self._parameters
-        decided = reading.response is not Response.INCONCLUSIVE
-        most_sweeps = 2 * parameters.longest_level_s * parameters.stimulus_rate_hz
-        return (
-            reading.closed
-            or (decided and reading.sweeps >= parameters.fewest_sweeps)
-            or reading.sweeps + reading.rejected_sweeps >= most_sweeps
-        )
+        parameters, reading = self._parameters, reconsidered(self._detector.reading(probe.event))
+        enough = reading.sweeps >= parameters.fewest_sweeps
+        found = enough and reading.response is Response.PRESENT
+        if found or reading.closed or reading.rejected_sweeps >= parameters.level_sweeps:
+            self._detector.close(probe.event)
+            return replace(self._observation(probe), closed=True)
+        seen = replace(self._observation(probe), may_go_on=True)
+        return seen if enough else replace(seen, response=Response.INCONCLUSIVE)
 
-    def _observation(self, probe: Probe, *, closed: bool) -> Observation:
+    def _observation(self, probe: Probe) -> Observation:
         reading = reconsidered(self._detector.reading(probe.event))
         against = reading.log_evidence_smallest / math.log(self._parameters.miss_rate)
         return Observation(
             reading.response,
             effort=against if reading.sweeps >= FEWEST_SWEEPS and reading.log_evidence < 0 else 0.0,
-            closed=closed,
+            closed=reading.sweeps >= self._parameters.level_sweeps,
             amplitude_nv=abs(reading.amplitude_nv) if reading.amplitude_nv else None,
             noise_nv=reading.residual_noise_nv,
             sweeps=reading.sweeps,
@@ -192,7 +188,7 @@ class _Test:
         probe = Probe(target, float(int(min(self._parameters.closing_click_db, highest_db))))
         thresholds = self._search.audiogram().thresholds
         other = _best_hearing([each for each in thresholds if each.ear is target.ear.other])
-        crossing = Crossing(crosses_from_db(self._context.transducer), other, Scale.NHL)
+        crossing = Crossing(crosses_from_db(self._context.transducer), other)
         if not crossing.is_possible(probe.level_db):
             return probe
         masked = crossing.masked(probe, self._clicks.fits)

@@ -41,6 +41,7 @@ class Parameters(Settings):
     miss_rate: float = Field(gt=0, lt=1)
     fewest_sweeps: int = Field(ge=100)
     longest_level_s: float = Field(gt=0)
+    overtime: float = Field(ge=1)
     look_every_s: float = Field(ge=0)
     neighbours_apart_from_db: float
     longest_sound_s: float = Field(gt=0)
@@ -48,6 +49,10 @@ class Parameters(Settings):
     closing_click_rate_hz: float = Field(gt=5, le=60)
     closing_clicks_s: int = Field(gt=0)
     restless_uv: float = Field(gt=0)
+
+    @property
+    def level_sweeps(self) -> float:
+        return self.longest_level_s * self.stimulus_rate_hz
 
     def criteria(self, longest_s: float) -> Criteria:
         return Criteria(

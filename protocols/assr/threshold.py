@@ -19,7 +19,7 @@ from protocols.evidence import Evidence
 from protocols.figures import Figure
 from protocols.plan import Block, Context, Method, Needs, Plan
 from protocols.results import Findings
-from protocols.terms import Modality, Scale
+from protocols.terms import Modality, Response, Scale
 from protocols.thresholds.search import Rules, ThresholdSearch
 from protocols.thresholds.trials import Observation, Probe, Target
 
@@ -118,7 +118,8 @@ class _Test:
         closed = spent_s >= self._limits.longest_level_s or noise_share <= _HINTED_NOISE_SHARE
         if closed or noise_share <= 1:
             reading = detector.reading(condition, last=True)
-        self._readings[probe] = reading
+        self._readings[probe] = reading = _still_absent(reading, self._readings.get(probe))
+        has_time = spent_s < self._parameters.overtime * self._limits.longest_level_s
         seen = Observation(
             reading.response,
             reading.effort,
@@ -126,6 +127,7 @@ class _Test:
             reading.amplitude_nv,
             reading.noise_nv,
             reading.sweeps,
+            may_go_on=has_time and reading.response is not Response.PRESENT,
         )
         self._search.observe(probe, seen)
 
@@ -134,6 +136,14 @@ class _Test:
 
     def _preview(self) -> tuple[Figure, ...]:
         return tuple(spectra([self._trace(each) for each in self._playing], "now"))
+
+
+def _still_absent(reading: Reading, before: Reading | None) -> Reading:
+    """On a level that plays on, `absent` gives way only to a detection or a doubt."""
+    undecided = reading.response is not Response.PRESENT and reading.doubt is None
+    if undecided and before and before.response is Response.ABSENT:
+        return replace(reading, response=before.response, decided_after_s=before.decided_after_s)
+    return reading
 
 
 def _has_no_signal(reading: Reading) -> bool:

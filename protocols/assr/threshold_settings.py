@@ -49,6 +49,7 @@ class Parameters(Settings):
     miss_rate: float = Field(gt=0, lt=1)
     last_noise_share: float = Field(gt=0, lt=1)
     longest_level_s: float = Field(gt=0)
+    overtime: float = Field(ge=1)
     neighbour_limit_db: float = Field(gt=0)
 
 

@@ -57,7 +57,7 @@ class Task:
         for other in tasks:
             if other is not self and other.sound is self.sound and other.threshold:
                 known = Bracket(other.heard_db_hl, other.threshold[0] - other.zero_hl_db - 1)
-        return Crossing(crosses_from_db(context.transducer), known, Scale.HL)
+        return Crossing(crosses_from_db(context.transducer), known)
 
 
 def ears_of(options: Options) -> tuple[Ear, ...]:

@@ -151,7 +151,7 @@ def _as_played(measured: Measured, trains: dict[Condition, Train], context: Cont
     update: dict[str, object] = {"measures": measures}
     brief = next(each for each in Brief if each.sound is train.sound)
     other_db = footing(brief, train.ear.other, context).threshold_db_hl
-    crossing = Crossing(crosses_from_db(context.transducer), Bracket(other_db), Scale.HL)
+    crossing = Crossing(crosses_from_db(context.transducer), Bracket(other_db))
     if result.response is Response.PRESENT and crossing.is_possible(train.level.db):
         own_db = footing(brief, train.ear, context).threshold_db_hl
         if own_db is None or crossing.is_likely(train.level.db):

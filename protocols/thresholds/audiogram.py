@@ -69,7 +69,7 @@ class Audiogram:
 
 def crossing_of(target: Target, trials: Mapping[Target, Trials], labelling: Labelling) -> Crossing:
     attenuation_db = math.inf if target.ear is Ear.BOTH else crosses_from_db(labelling.transducer)
-    return Crossing(attenuation_db, bracket(trials.get(target.opposite, {})), labelling.scale)
+    return Crossing(attenuation_db, bracket(trials.get(target.opposite, {})))
 
 
 def audiogram(

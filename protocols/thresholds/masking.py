@@ -36,12 +36,11 @@ class Crossing:
 
     attenuation_db: float
     other: Bracket
-    scale: Scale
 
     def is_possible(self, level_db: float) -> bool:
         """True if the other cochlea would hear, were that ear's loss a conductive one."""
         heard_db, unheard_db = self.other.heard_db, self.other.unheard_db
-        keenest_db: float = _MASKER["keenest_db_nhl"] if self.scale is Scale.NHL else 0.0
+        keenest_db: float = _MASKER["keenest_db"]
         if heard_db is not None:
             keenest_db = min(keenest_db, heard_db - _MASKER["unseen_response_db"])
         cochlea_db = max((unheard_db or 0.0) + 1 - _LARGEST_GAP_DB, keenest_db)

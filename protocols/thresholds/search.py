@@ -66,6 +66,7 @@ class ThresholdSearch:
         self._trials: dict[Target, dict[Probe, Observation]] = {each: {} for each in ranges_db}
         self._likelihoods = {each: likelihood({}, None) for each in ranges_db}
         self._wishes: dict[Target, list[Probe]] = {}
+        self._spares: dict[Target, Probe | None] = {}
         self._spreads_db: dict[Target, float] = {}
         self._latest: dict[Target, Probe] = {}
         self._playing: tuple[Probe, ...] = ()
@@ -80,8 +81,8 @@ class ThresholdSearch:
 
     @property
     def open_probes(self) -> tuple[Probe, ...]:
-        """Probes that were asked for and have no verdict yet, playing or not."""
-        return tuple(probe for probe, seen in self.trials.items() if not seen.settled)
+        """Probes that were asked for and may still be played, whether or not they are now."""
+        return tuple(p for p, seen in self.trials.items() if seen.may_go_on or not seen.settled)
 
     def carry_on_from(self, earlier: Iterable[Result], protocol_id: str) -> None:
         """Take over the verdicts of the patient's last test of this protocol, if it was stopped."""
@@ -106,6 +107,7 @@ class ThresholdSearch:
             self._wishes.pop(probe.target, None)
             if seen.settled:
                 self._wishes.clear()
+                self._spares.clear()
                 self._standing = None
 
     def probes(self) -> tuple[Probe, ...]:
@@ -119,6 +121,7 @@ class ThresholdSearch:
                 break
             wishes = self._wishes[target]
             chosen += next(([each] for each in wishes if self._may_join(each, chosen)), [])
+        chosen += self._spare_probes(chosen)
         for probe in chosen:
             self._trials[probe.target].setdefault(probe, Observation())
             if self._latest.get(probe.target) != probe:
@@ -175,34 +178,63 @@ class ThresholdSearch:
         crossing = crossing_of(target, self._trials, self._labelling)
         current_db = self._latest[target].level_db if target in self._latest else None
         masked = [s.response for p, s in trials.items() if p.masker_db is not None and s.settled]
-        own = crossing.own_trials(trials)
         heard_db = bracket(trials).heard_db
         self._unmaskable.discard(target)
         if masked in ([], [Response.PRESENT]):
             chances = self._chances(target, self._likelihoods[target])
             levels = ladder.next_levels(trials, chances, current_db)
-            if heard_db is None or not crossing.is_possible(heard_db):
-                return [self._probe(target, each, None) for each in levels]
-            if levels and levels[0] < heard_db:
-                return [self._probe(target, each, None) for each in levels]
-            # The masked check doubles as the confirmation. It is quicker a little above threshold.
-            near = [each for each in ladder.levels_db if 0 <= each - heard_db <= WIDEST_EXACT_DB]
-            for level_db in reversed(near):
-                check = self._probe(target, level_db, crossing)
-                if check.masker_db is not None:
-                    return [check]
-            self._unmaskable.add(target)
-            return [self._probe(target, each, None) for each in levels]
+            unmasked = [self._probe(target, each, None) for each in levels]
+            if heard_db is None or (levels and levels[0] < heard_db):
+                return unmasked
+            if crossing.is_possible(heard_db):
+                return self._masked_check(target, heard_db, crossing) or unmasked
+        # What the other ear may have given confirms nothing.
+        own = crossing.own_trials(trials)
         chances = self._chances(target, likelihood(own, self._rules.smallest_response_nv))
         wishes = [
             self._probe(target, each, crossing)
             for each in ladder.next_levels(own, chances, current_db)
         ]
-        return [
-            each
-            for each in wishes
-            if each.masker_db is not None or not crossing.is_possible(each.level_db)
-        ]
+        safe = [each for each in wishes if not crossing.is_possible(each.level_db)]
+        if safe and not masked:
+            return safe
+        return [each for each in wishes if each in safe or each.masker_db is not None]
+
+    def _masked_check(self, target: Target, heard_db: float, crossing: Crossing) -> list[Probe]:
+        """It doubles as the confirmation, and is quicker a little above the threshold."""
+        for level_db in reversed(self._ladders[target].levels_db):
+            if 0 <= level_db - heard_db <= WIDEST_EXACT_DB:
+                check = self._probe(target, level_db, crossing)
+                if check.masker_db is not None:
+                    return [check]
+        self._unmaskable.add(target)
+        return []
+
+    def _spare_probes(self, needed: Sequence[Probe]) -> list[Probe]:
+        """Targets that would be silent play just under their thresholds, which takes no time."""
+        if not needed or self._rules.at_once or self._rules.interleaved:
+            return []
+        spare: list[Probe] = []
+        busy = {each.target for each in needed}
+        for target in (each for each in self._trials if each not in busy):
+            if target not in self._spares:
+                self._spares[target] = self._spare_probe(target)
+            probe = self._spares[target]
+            if probe and self._may_join(probe, [*needed, *spare]):
+                spare.append(probe)
+        return spare
+
+    def _spare_probe(self, target: Target) -> Probe | None:
+        trials = self._trials[target]
+        level_db = self._ladders[target].spare_level(trials)
+        if level_db is None:
+            return None
+        checked = any(each.masker_db is not None for each in trials)
+        if checked and crossing_of(target, self._trials, self._labelling).is_possible(level_db):
+            return None
+        probe = Probe(target, level_db)
+        seen = trials.get(probe, Observation())
+        return probe if seen.may_go_on or not seen.settled else None
 
     def _chances(self, target: Target, own: FloatArray) -> FloatArray:
         nearby = (self._likelihoods[each] for each in self._neighbours[target])
@@ -263,8 +295,9 @@ class ThresholdSearch:
         )
 
 
-def _gist(seen: Observation) -> tuple[Response, bool, int]:
-    return seen.response, seen.closed, round(20 * min(max(seen.effort, 0.0), 1.0))
+def _gist(seen: Observation) -> tuple[Response, bool, bool, int]:
+    effort = 0 if seen.settled else round(20 * min(max(seen.effort, 0.0), 1.0))
+    return seen.response, seen.closed, seen.may_go_on, effort
 
 
 def _neighbours(target: Target, targets: Iterable[Target]) -> tuple[Target, ...]:

@@ -35,6 +35,13 @@ class Ladder:
             or self._grounding(trials, found, chances)
         )
 
+    def spare_level(self, trials: Trials) -> float | None:
+        """The level just under the threshold, where longer averaging may yet show a response."""
+        heard_db = bracket(trials).heard_db
+        if heard_db is None:
+            return None
+        return max((e for e in self.levels_db if e <= heard_db - self.step_db), default=None)
+
     def _narrowing(
         self, trials: Trials, found: Bracket, chances: FloatArray, current_db: float | None
     ) -> list[float]:

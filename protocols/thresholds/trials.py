@@ -68,6 +68,8 @@ class Observation:
     amplitude_nv: float | None = None
     noise_nv: float | None = None
     sweeps: int = 0
+    may_go_on: bool = False
+    """Whatever the verdict so far, the detector would take more sweeps."""
 
     @property
     def settled(self) -> bool:

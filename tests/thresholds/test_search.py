@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import pairwise
 
 import pytest
@@ -5,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from protocols.results import Result
-from protocols.terms import Bound, Ear, Scale, Transducer, WavefiveError
+from protocols.terms import Bound, Ear, Response, Scale, Transducer, WavefiveError
 from protocols.thresholds.audiogram import Labelling
 from protocols.thresholds.search import Rules, ThresholdSearch
 from protocols.thresholds.trials import Observation, Probe, Target
@@ -142,6 +143,45 @@ def test_one_false_detection_under_masking_does_not_vouch_for_a_shadow():
     for probe in checks:
         found = Listener(true_db, {Ear.RIGHT: 35}, wrong={probe}).run(new_search(pair))
         assert found[ONE.opposite].bound is Bound.ABOVE
+
+
+def test_a_shadow_does_not_confirm_a_false_detection_beneath_it():
+    true_db, pair = {ONE: 35, ONE.opposite: DEAD_DB}, [ONE, ONE.opposite]
+    for level_db in range(30, 60, 5):
+        listener = Listener(true_db, {Ear.RIGHT: 35}, 50, wrong={Probe(ONE.opposite, level_db)})
+        assert listener.run(new_search(pair))[ONE.opposite].bound is Bound.ABOVE, level_db
+
+
+def test_an_ear_that_hears_the_lowest_level_may_be_far_keener():
+    pair, labelling = [ONE, ONE.opposite], Labelling(Scale.HL, "tone", Transducer.INSERT)
+    listener = Listener({ONE: -5, ONE.opposite: DEAD_DB}, attenuation_db=50)
+    found = listener.run(new_search(pair, labelling=labelling, lowest_db=25))
+    assert found[ONE.opposite].bound is Bound.ABOVE
+
+
+class Faint(Listener):
+    """Also responds 5 dB under its threshold, if that level is given long enough."""
+
+    def hear(self, probe):
+        seen = super().hear(probe)
+        if seen.response is Response.PRESENT:
+            return seen
+        if self.sensation_db(probe) >= -5 and self.seconds[probe] >= 15:
+            return Observation(Response.PRESENT, amplitude_nv=30, noise_nv=8)
+        return replace(seen, may_go_on=self.seconds[probe] < 40)
+
+
+def test_a_finished_target_listens_on_while_others_need_the_time():
+    true_db = {ONE: 35} | dict.fromkeys(LEFT, DEAD_DB)
+    assert Faint(true_db).run(new_search([ONE]))[ONE].level_db == 35
+
+    def one_at_a_time_on_the_left(probes):
+        return sum(each.target.ear is Ear.LEFT for each in probes) <= 1
+
+    listener = Faint(true_db)
+    found = listener.run(new_search([ONE, *LEFT], fits=one_at_a_time_on_the_left))
+    assert (found[ONE].level_db, found[ONE].bound) == (30, Bound.EXACT)
+    assert listener.seconds[Probe(ONE, 25)] <= 40
 
 
 def test_a_dead_ear_tested_alone_is_still_masked():
