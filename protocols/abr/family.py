@@ -132,8 +132,10 @@ def _stimulus_timing(stimulus: str, frequency_hz: float | None) -> tuple[float, 
     frequency_hz = max(frequency_hz, 250.0)
     travel_ms = 1000 * float(cochlear_delay_s(frequency_hz)) - place_ms
     cycle_ms = 1000 / frequency_hz
-    cycles = 3.2 if "chirp" in stimulus else 1.8
-    return travel_ms + cycles * cycle_ms, 0.3 + 0.7 * cycle_ms, max(1.0, cycle_ms**0.5 * 1.2)
+    # A loud pip sets the response off as it starts to rise, and a soft one only at its peak.
+    cycles, either_way = (3.2, 0.7) if "chirp" in stimulus else (1.3, 1.2)
+    width = max(1.0, cycle_ms**0.5 * 1.2)
+    return travel_ms + cycles * cycle_ms, 0.3 + either_way * cycle_ms, width
 
 
 def _plateau(times_ms: FloatArray, start_ms: float, end_ms: float, spread_ms: float) -> FloatArray:

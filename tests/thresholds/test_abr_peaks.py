@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from protocols.abr.family import expect
 from protocols.abr.norms import interval_norm, intervals_ms, latency_norm
 from protocols.abr.peaks import find_peaks_ms
 from protocols.abr.reading import Reading, Waveforms
@@ -84,3 +85,14 @@ def test_the_same_waves_are_normal_for_a_newborn_and_slow_for_an_adult():
     traces = [Trace(Reading(click(80), Response.PRESENT), None, {"I": 1.8, "V": 6.8})]
     said = [wave_table(traces, age_days).rows[0][-1] for age_days in (2, ADULT_DAYS, None)]
     assert said == ["normal", "V late, I-V long", ""]
+
+
+@pytest.mark.parametrize(("frequency_hz", "zero_db_spl"), [(500, 23.5), (1000, 21.5), (4000, 32.5)])
+@pytest.mark.parametrize("level_db", [20, 40, 60])
+def test_the_detector_looks_where_published_pips_give_wave_v(frequency_hz, zero_db_spl, level_db):
+    published_ms = (
+        5 + 12.9 * 5 ** (-(level_db + zero_db_spl) / 100) * (frequency_hz / 1000) ** -0.413
+    )
+    condition = Condition("1", Ear.RIGHT, "pip", level_db, Scale.NHL, frequency_hz)
+    expected = expect(condition, 25 * 365, live=True)
+    assert expected.earliest_ms <= published_ms <= expected.latest_ms + expected.spread_ms
