@@ -103,4 +103,9 @@ def signal_warnings(
         warnings.append("The age is unknown, so adult windows, limits and peak names were used.")
     if any(each.result.response is Response.ABSENT for each in measured):
         warnings.append("Sleep or drowsiness can remove the response to a sound that is heard.")
+        if detector.group.name == "infant":
+            warnings.append(
+                "A baby who hears well may show no cortical response at any level. Do not take "
+                "its absence for a loss without another test."
+            )
     return warnings

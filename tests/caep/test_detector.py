@@ -68,6 +68,13 @@ def test_absent_needs_low_noise_and_noise_gets_no_peaks(noise_uv, verdict):
     assert (found.response, found.peaks_ms) == (verdict, {})
 
 
+@pytest.mark.parametrize(("age_days", "warned"), [(200.0, True), (9000.0, False)])
+def test_a_babys_absent_response_is_not_to_be_taken_for_a_loss(age_days, warned):
+    found = analyze(recording(*eeg({TONE: 0}, 40, noise_uv=4)), age_days=age_days)
+    assert found.conditions[0].response == "absent"
+    assert any("A baby who hears well" in each for each in found.warnings) == warned
+
+
 def test_sweeps_beyond_75_microvolts_are_rejected():
     samples, events = eeg({TONE: 0}, 20, noise_uv=1, jitter_s=0)
     for number, size_uv in ((3, 100), (8, -100), (12, 60)):
