@@ -66,15 +66,10 @@ class Reading:
     fraction: float = 0.0
 
     def result(self, peaks_ms: Mapping[str, float] | None = None) -> ConditionResult:
-        condition, present = self.condition, self.response is Response.PRESENT
-        return ConditionResult(
-            event=condition.event,
-            ear=condition.ear,
-            stimulus=condition.stimulus,
-            level_db=condition.level_db,
-            scale=condition.scale,
-            frequency_hz=condition.frequency_hz,
-            response=self.response,
+        present = self.response is Response.PRESENT
+        return ConditionResult.of(
+            self.condition,
+            self.response,
             sweeps=self.sweeps,
             rejected_sweeps=self.rejected_sweeps,
             residual_noise_nv=_rounded(self.residual_noise_nv, 1),

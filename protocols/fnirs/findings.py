@@ -117,15 +117,9 @@ def _condition_result(
     counted: int,
     betas: Mapping[str, float | None],
 ) -> ConditionResult:
-    return ConditionResult(
-        event=condition.event,
-        ear=condition.ear,
-        stimulus=condition.stimulus,
-        level_db=condition.level_db,
-        scale=condition.scale,
-        frequency_hz=condition.frequency_hz,
-        modulation_hz=condition.modulation_hz,
-        response=verdict.response,
+    return ConditionResult.of(
+        condition,
+        verdict.response,
         sweeps=counted,
         rejected_sweeps=len(decider.trace.onsets_s[condition]) - counted,
         decided_after_s=verdict.decided_after_s and round(verdict.decided_after_s, 1),
