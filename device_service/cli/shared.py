@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from protocols.results import Result
+from protocols.results import Result, Threshold
 from protocols.terms import Bound, WavefiveError
 
 DataDir = Annotated[
@@ -68,6 +68,19 @@ def note(message: str) -> None:
     print(message, file=sys.stderr)
 
 
+def _threshold_line(found: Threshold) -> str:
+    frequency = f"{found.frequency_hz:g} Hz" if found.frequency_hz else ""
+    sound = f"{frequency} {found.stimulus or ''}".strip() or "click"
+    bound = {Bound.EXACT: "", Bound.AT_MOST: "at most ", Bound.ABOVE: "above "}[found.bound]
+    line = f"{found.ear} {sound}: {bound}{found.level_db:g} dB {found.scale}"
+    if found.masked:
+        line += ", masked"
+    if found.estimated_db_hl is not None:
+        provisional = "provisional " if found.provisional else ""
+        line += f"; {provisional}estimate {bound}{found.estimated_db_hl:g} dB HL"
+    return line
+
+
 def print_result(result: Result, as_json: bool) -> None:
     if as_json:
         print_json(result.model_dump(mode="json", exclude={"figures", "carry_on"}))
@@ -77,10 +90,7 @@ def print_result(result: Result, as_json: bool) -> None:
     for ear in result.ears:
         after = f" after {ear.decided_after_s:.1f} s" if ear.decided_after_s is not None else ""
         lines.append(f"{ear.ear} ear: {ear.outcome.upper()}{after}. {ear.reason or ''}".strip())
-    words = {Bound.EXACT: "", Bound.AT_MOST: "at most ", Bound.ABOVE: "above "}
-    for each in result.thresholds:
-        sound = f"{each.frequency_hz:g} Hz" if each.frequency_hz else each.stimulus or "click"
-        lines.append(f"{each.ear} {sound}: {words[each.bound]}{each.level_db:g} dB {each.scale}")
+    lines += map(_threshold_line, result.thresholds)
     if not result.ears and not result.thresholds:
         lines += [f"{c.event}: {c.response} ({c.sweeps} sweeps)" for c in result.conditions]
     lines += [f"Warning: {warning}" for warning in result.warnings]
