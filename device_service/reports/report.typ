@@ -126,7 +126,7 @@
     columns: (1fr,) * b.columns, column-gutter: 4mm, row-gutter: 2.6mm,
     ..b.pairs.map(((name, value)) => stack(spacing: 1.4mm, small(name), text(weight: "medium", value))),
   )),
-  details: b => block(text(size: 7.6pt, grid(
+  details: b => block(sticky: true, text(size: 7.6pt, grid(
     columns: (23mm, 1fr), column-gutter: 2mm, row-gutter: 1.8mm,
     ..b.pairs.map(((name, value)) => (text(fill: muted, name), value)).flatten(),
   ))),
