@@ -207,7 +207,10 @@ class ThresholdSearch:
                 check = self._probe(target, level_db, crossing)
                 if check.masker_db is not None:
                     return [check]
-        self._unmaskable.add(target)
+        # Two ears alike cannot both be shadows, but the plainly poorer one may be.
+        other_db = crossing.other.heard_db
+        if other_db is None or heard_db < other_db + WIDEST_EXACT_DB:
+            self._unmaskable.add(target)
         return []
 
     def _spare_probes(self, needed: Sequence[Probe]) -> list[Probe]:

@@ -201,6 +201,16 @@ def test_without_a_masker_a_likely_shadow_is_withheld_and_a_possible_one_is_flag
     assert "Not masked" in search.audiogram().warnings[0]
 
 
+def test_a_shadow_of_an_ear_too_poor_to_be_masked_is_withheld():
+    def masker_to_65_db(probes):
+        return all((each.masker_db or 0) <= 65 for each in probes)
+
+    listener = Listener({ONE: 70, ONE.opposite: DEAD_DB}, {Ear.RIGHT: 40}, attenuation_db=50)
+    found = listener.run(new_search([ONE, ONE.opposite], fits=masker_to_65_db))
+    assert (found[ONE].level_db, found[ONE].bound) == (70, Bound.EXACT)
+    assert found[ONE.opposite].bound is Bound.ABOVE
+
+
 def test_time_goes_where_least_is_known():
     listener = Listener(dict.fromkeys(TARGETS, 25))
     listener.run(new_search(at_once=1), steps=30)
