@@ -1,6 +1,6 @@
 """Our stopping rule against the published ones, on the same ears at the same false-pass rate.
 
-python -m benchmarks.screen_comparison [--babies N] [--seed N] [--tuning]
+python -m benchmarks.screen_comparison [--babies N] [--screens N] [--seed N] [--tuning]
 
 By default the cohorts' response shapes, their noise and the seeds are all held out from tuning.
 """
@@ -106,6 +106,7 @@ def _print_whole_screens(seeds: range, held_out: bool) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--babies", type=int, default=60, help="in each cohort")
+    parser.add_argument("--screens", type=int, default=400, help="babies for the whole protocol")
     parser.add_argument("--seed", type=int, default=REPORTING_SEED)
     parser.add_argument("--tuning", action="store_true", help="use the cohorts seen in tuning")
     arguments = parser.parse_args()
@@ -120,7 +121,7 @@ def main() -> None:
         everyone += babies
     _print_table("All cohorts", everyone)
     first = arguments.seed + len(Ward) * arguments.babies
-    _print_whole_screens(range(first, first + 2 * arguments.babies), not arguments.tuning)
+    _print_whole_screens(range(first, first + arguments.screens), not arguments.tuning)
 
 
 if __name__ == "__main__":
