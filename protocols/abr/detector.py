@@ -22,6 +22,7 @@ from protocols.sound import Condition
 from protocols.terms import Cause, FloatArray, Response
 
 _HOP = LENGTH // 2
+_IDLE_SAMPLES = 10 * LENGTH
 _HISTORY_FRAMES = 400
 _HISTORY_CHANNEL_FRAMES = 1200
 _ROUTINE_GUARD_FRAMES = 60
@@ -53,6 +54,10 @@ class _Case:
     @cached_property
     def family(self) -> Family:
         return family_of(self.expectation)
+
+    def forget_family(self) -> None:
+        """Each takes megabytes, and a threshold search leaves dozens of levels behind."""
+        vars(self).pop("family", None)
 
     @property
     def wants_known(self) -> bool:
@@ -149,6 +154,9 @@ class AbrDetector:
             for case in self._cases.values()
             if not case.reading.closed and len((sweeps := case.tally.sweeps_in(start)).onsets)
         ]
+        for case in self._cases.values():
+            if self._live and case.now < start - _IDLE_SAMPLES:
+                case.forget_family()
         if not playing:
             return
         samples = np.ascontiguousarray(frame.samples.T)
@@ -163,7 +171,8 @@ class AbrDetector:
         ]
         large = [known.frame_uv for known in knowns if known]
         whitened = self._whitener.whiten(steps, trusted, np.sum(large, axis=0) if large else None)
-        self._history.append((start, whitened.signals[0].copy()))
+        if not self._live:
+            self._history.append((start, whitened.signals[0].copy()))
         shared = SharedFrame(whitened)
         for (case, sweeps), known in zip(playing, knowns, strict=True):
             case.tally.add(sweeps, shared, known)
@@ -217,7 +226,7 @@ class AbrDetector:
             reading = rule.concluded(reading, response, after_s, closed=closed)
         case.reading = reading
         if reading.closed:
-            del case.family  # Megabytes each, and a threshold search closes dozens.
+            case.forget_family()
 
     def _unguarded(self, case: _Case) -> Reading:
         tally = case.tally
