@@ -43,7 +43,8 @@ def many_screens(root: Path, count: int) -> None:
 
 
 def long_recording(root: Path, times: float) -> None:
-    """Each test runs to its result, so that both peaks hold what making a result loads."""
+    """A process's first result loads libraries that then stay, so one test goes before both."""
+    _peak(root, USUAL_S)
     (usual_s, usual_mb), (long_s, long_mb) = (_peak(root, USUAL_S * each) for each in (1, times))
     print(
         f"Highest {usual_mb:.0f} MB in a recording of {usual_s:.0f} s and {long_mb:.0f} MB in one "

@@ -86,7 +86,7 @@ class Tally:
         self._information = np.zeros((channels, LENGTH // 2 + 1))
         self._rate_hz = rate_hz
         self._onsets = np.zeros(1024, np.int64)
-        self._polarities = np.zeros(1024, np.int64)
+        self._polarities = np.zeros(1024, np.int8)
         self._known = 0
         self._by_polarity = np.zeros(3, np.int64)
         # Four averages: two polarities in each of two replicates.
@@ -104,8 +104,9 @@ class Tally:
     def add_onsets(self, onsets: IntArray, polarities: IntArray) -> None:
         start, end = self._known, self._known + len(onsets)
         if end > len(self._onsets):
-            self._onsets = np.resize(self._onsets, 2 * end)
-            self._polarities = np.resize(self._polarities, 2 * end)
+            room = (0, end + end // 4 - len(self._onsets))
+            self._onsets = np.pad(self._onsets, room)
+            self._polarities = np.pad(self._polarities, room)
         self._onsets[start:end], self._polarities[start:end] = onsets, np.sign(polarities)
         self._known = end
         if (np.diff(self._onsets[max(start - 1, 0) : end]) < 0).any():
@@ -118,7 +119,7 @@ class Tally:
         """The sweeps of the frame that begins at this working sample."""
         first, last = self.onsets.searchsorted((start - LAGS + LAGS_BEFORE, start + LENGTH))
         onsets = self._onsets[first:last] - start
-        return Sweeps(onsets, self._polarities[first:last], np.arange(first, last))
+        return Sweeps(onsets, self._polarities[first:last].astype(np.int64), np.arange(first, last))
 
     def known(self, sweeps: Sweeps) -> Known | None:
         """What the averages so far predict for this frame, if that is large."""
