@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from protocols.terms import AUDIO_RATE_HZ, Ear, FloatArray, IntArray, Scale, Transducer
+from protocols.terms import AUDIO_RATE_HZ, Ear, FloatArray, IntArray, Scale
 
 
 class Measure(StrEnum):
@@ -65,8 +65,6 @@ class Condition:
 
     Infinite where the user vouches that it was enough.
     """
-    transducer: Transducer | None = None
-    """For another rig's file, where the user has named it."""
 
 
 @dataclass(frozen=True, eq=False)

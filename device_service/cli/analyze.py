@@ -46,6 +46,7 @@ class _Job:
     reading: ReadOptions
     age_days: float | None
     mains_hz: float | None
+    transducer: Transducer | None
     data_dir: Path | None
 
 
@@ -131,7 +132,6 @@ def analyze(
         allow_missing_events=each,
         delay_ms=_within("--delay-ms", delay_ms, -1000, 10_000),
         timing=timing,
-        transducer=None if transducer is None else _earphones(transducer),
         unit=unit,
         rate_hz=None if rate is None else _within("--rate", rate, 1, 1_000_000),
         stream=stream,
@@ -144,6 +144,7 @@ def analyze(
         reading=reading,
         age_days=None if age is None else parse_age(age),
         mains_hz=None if mains is None else _mains_hz(mains),
+        transducer=None if transducer is None else _earphones(transducer),
         data_dir=data_dir,
     )
     _check_report(report, files)
@@ -200,7 +201,7 @@ def _analysed(files: Sequence[Path], job: _Job) -> tuple[Result, float | None]:
         journal = JournalReader(files[0]).header if is_journal(files[0]) else None
     protocol = job.protocol or _own_protocol(files[0], journal.protocol if journal else None)
     as_recorded = not job.option_pairs and job.age_days is None and job.mains_hz is None
-    as_recorded &= job.reading.transducer is None
+    as_recorded &= job.transducer is None
     if journal and journal.protocol == protocol.id and len(files) == 1 and as_recorded:
         with refusing_damage(files[0].name, "a Wavefive recording"):
             result = replay(files[0])
@@ -225,6 +226,7 @@ def _analysed(files: Sequence[Path], job: _Job) -> tuple[Result, float | None]:
         options=options,
         age_days=age_days,
         mains_hz=job.mains_hz or contents.mains_hz,
+        transducer=job.transducer,
         simulated=contents.simulated,
         site_folder=data_folder(job.data_dir) / "site",
     )

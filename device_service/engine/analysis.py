@@ -10,7 +10,7 @@ from protocols.catalogue import find_protocol
 from protocols.evidence import Continuous, Recording
 from protocols.plan import Context
 from protocols.results import Result
-from protocols.terms import WavefiveError
+from protocols.terms import Transducer, WavefiveError
 
 
 def analyze_recordings(
@@ -20,6 +20,7 @@ def analyze_recordings(
     options: Mapping[str, Any] | None = None,
     age_days: float | None = None,
     mains_hz: float | None = None,
+    transducer: Transducer | None = None,
     simulated: bool = False,
     site_folder: Path | None = None,
     seed: int = 0,
@@ -34,6 +35,7 @@ def analyze_recordings(
         seed=seed,
         age_days=age_days,
         streams={stream.modality: stream for stream in streams},
+        transducer=transducer,
         mains_hz=mains_hz,
         site_files=read_site_files(protocol.needs(chosen), site_folder),
     )

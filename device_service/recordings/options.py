@@ -7,7 +7,7 @@ from pathlib import Path
 from device_service.recordings.event_codes import EventMeaning, MissingCodes
 from protocols.evidence import Recording
 from protocols.plan import Need
-from protocols.terms import Modality, Timing, Transducer, WavefiveError
+from protocols.terms import Modality, Timing, WavefiveError
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,6 @@ class ReadOptions:
     delay_ms: float = 0.0
     timing: Timing | None = None
     """None is hardware timing, unless the file says otherwise."""
-    transducer: Transducer | None = None
     unit: str | None = None
     rate_hz: float | None = None
     """For a table with no time column."""

@@ -1,7 +1,7 @@
 """Reads any recording that Wavefive knows. A file is known by its first bytes, then by its name."""
 
 import codecs
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
@@ -13,8 +13,8 @@ from device_service.recordings.event_codes import MissingCodes
 from device_service.recordings.failures import refusing_damage
 from device_service.recordings.options import Contents, ReadOptions
 from device_service.recordings.repeats import without_repeats
-from protocols.evidence import Chunk, Recording, SubAverages
-from protocols.terms import Modality, Transducer, WavefiveError
+from protocols.evidence import Recording
+from protocols.terms import Modality, WavefiveError
 
 Reader: TypeAlias = Callable[[Path, ReadOptions], Contents]
 
@@ -107,8 +107,6 @@ def read_files(paths: Sequence[Path], options: ReadOptions | None = None) -> Con
     warnings += missing.warnings() if options.allow_missing_events else []
     if warnings:
         recordings[0] = replace(recordings[0], warnings=(*recordings[0].warnings, *warnings))
-    if options.transducer:
-        recordings = [_played_by(each, options.transducer) for each in recordings]
     return Contents(
         tuple(recordings),
         simulated=any(file.simulated for file in files),
@@ -116,19 +114,6 @@ def read_files(paths: Sequence[Path], options: ReadOptions | None = None) -> Con
         age_days=next((file.age_days for file in files if file.age_days is not None), None),
         mains_hz=next((file.mains_hz for file in files if file.mains_hz), None),
     )
-
-
-def _played_by(recording: Recording, transducer: Transducer) -> Recording:
-    if isinstance(recording, SubAverages):
-        return replace(recording, condition=replace(recording.condition, transducer=transducer))
-    named = {each: replace(each, transducer=transducer) for each in recording.conditions}
-
-    def chunks() -> Iterator[Chunk]:
-        for chunk in recording.chunks():
-            events = (replace(each, condition=named[each.condition]) for each in chunk.events)
-            yield replace(chunk, events=tuple(events))
-
-    return replace(recording, conditions=tuple(named.values()), chunks=chunks)
 
 
 def find_format(path: Path) -> Format:

@@ -18,12 +18,7 @@ from protocols.plan import Context
 from protocols.results import Findings
 from protocols.sound import Condition
 from protocols.terms import Cause, Scale
-from protocols.thresholds.audiogram import (
-    Audiogram,
-    Labelling,
-    series_audiogram,
-    with_stated_transducer,
-)
+from protocols.thresholds.audiogram import Audiogram, Labelling, series_audiogram
 from protocols.thresholds.corrections import find_correction
 from protocols.thresholds.trials import masker_in
 
@@ -87,7 +82,6 @@ def analyze(
             warnings.append("Levels were taken as dB nHL; if they are not, add scale= to --event.")
         series.setdefault((condition.stimulus, condition.scale or Scale.NHL), []).append(trace)
     described = [each.condition for each in traces]
-    context = with_stated_transducer(context, described)
     parts = [
         series_audiogram(
             [each.result() for each in group], labelling_for(*sound, context), described=described

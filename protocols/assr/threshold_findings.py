@@ -18,12 +18,7 @@ from protocols.figures import Figure
 from protocols.plan import Context
 from protocols.results import Findings
 from protocols.terms import Ear, Response, Scale
-from protocols.thresholds.audiogram import (
-    Audiogram,
-    Labelling,
-    series_audiogram,
-    with_stated_transducer,
-)
+from protocols.thresholds.audiogram import Audiogram, Labelling, series_audiogram
 from protocols.thresholds.corrections import find_correction
 
 _SPECTRUM_MARGIN_HZ = 12.0
@@ -92,7 +87,6 @@ def analyze(
             warnings.append("Levels were taken as dB HL; if they are not, add scale= to --event.")
         series.setdefault(condition.scale or Scale.HL, []).append(trace)
     described = [each.condition for each in judged.traces]
-    context = with_stated_transducer(context, described)
     parts = [
         series_audiogram(
             [each.reading.result() for each in group],

@@ -15,12 +15,7 @@ from protocols.evidence import Continuous, Recording
 from protocols.plan import Context
 from protocols.results import Findings, Threshold
 from protocols.terms import Bound, Ear, Response, Scale, Transducer, WavefiveError
-from protocols.thresholds.audiogram import (
-    Audiogram,
-    Labelling,
-    series_audiogram,
-    with_stated_transducer,
-)
+from protocols.thresholds.audiogram import Audiogram, Labelling, series_audiogram
 
 _LONGEST_BRIEF_S = 0.1
 
@@ -101,7 +96,6 @@ def analyze(
     if by_speaker:
         results = [each.model_copy(update={"ear": Ear.BOTH}) for each in results]
     is_brief = all((each.duration_s or 0) <= _LONGEST_BRIEF_S for each in detector.tallies)
-    context = with_stated_transducer(context, detector.tallies)
     parts = []
     warnings = listed(
         "These events give no threshold; add ear= and level= to their --event",

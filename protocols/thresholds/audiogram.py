@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from protocols.plan import Context
 from protocols.results import ConditionResult, Threshold
 from protocols.sound import Condition
 from protocols.terms import Bound, Ear, Response, Scale, Transducer
@@ -107,14 +106,6 @@ def audiogram(
     if MASKER_IS_PROVISIONAL and any(each.masked for each in thresholds):
         warnings.append(_PROVISIONAL)
     return Audiogram(tuple(thresholds), tuple(warnings), frozenset(discounted))
-
-
-def with_stated_transducer(context: Context, conditions: Iterable[Condition]) -> Context:
-    """Takes the transducer from files, if all their conditions name the same one."""
-    stated = {each.transducer for each in conditions}
-    if len(stated) != 1 or None in stated:
-        return context
-    return replace(context, transducer=stated.pop())
 
 
 def series_audiogram(

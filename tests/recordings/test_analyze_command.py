@@ -119,3 +119,12 @@ def test_our_own_recordings_need_no_options_and_stay_simulated(wavefive, tmp_pat
     assert outcomes(exported) == outcomes(live) == {"right": "pass"}
     assert exported["conditions"][0]["sweeps"] == recorded["conditions"][0]["sweeps"] > 0
     assert replayed["simulated"] is exported["simulated"] is True
+
+
+@pytest.mark.parametrize(("stated", "warned"), [([], True), (["--transducer", "insert"], False)])
+def test_stated_inserts_let_less_sound_cross(reference_data, capsys, stated, warned):
+    path = reference_data / "abr-human" / "P3" / "TEMP-03-40db.TXT"
+    arguments = ["analyze", str(path), "--protocol", "abr-threshold", "--age", "25y", "--json"]
+    assert run_command(arguments + stated) == 0
+    warnings = json.loads(capsys.readouterr().out)["warnings"]
+    assert any("Not masked" in each for each in warnings) == warned

@@ -7,7 +7,7 @@ from device_service.recordings.event_codes import parse_event, plain_code
 from device_service.recordings.options import ReadOptions
 from device_service.recordings.reading import read_files
 from protocols.sound import Condition
-from protocols.terms import Ear, Scale, Transducer, WavefiveError
+from protocols.terms import Ear, Scale, WavefiveError
 from tests.recordings.samples import (
     CODES,
     EXPECTED,
@@ -122,11 +122,11 @@ def test_one_code_can_stand_for_tones_of_different_modulation_rates(edf):
             read(edf, "1:ear=right,modulation=85", other)
 
 
-def test_masking_and_the_transducer_reach_the_conditions(edf):
+def test_masking_reaches_the_conditions(edf):
     stated = [parse_event(f"1:masked={each}").condition.masker_db for each in ("Yes", "no", "45dB")]
     assert stated == [np.inf, None, 45]
-    found = read(edf, "1:masked=45", transducer=Transducer.INSERT)
-    assert found.conditions == (Condition("1", masker_db=45, transducer=Transducer.INSERT),)
+    found = read(edf, "1:masked=45")
+    assert found.conditions == (Condition("1", masker_db=45),)
     assert {e.condition for chunk in found.chunks() for e in chunk.events} == {*found.conditions}
 
 
