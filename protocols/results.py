@@ -84,6 +84,9 @@ class Threshold(Frozen):
     interval_db_hl: tuple[float, float] | None = None
     """Holds the hearing level nine times in ten. With it, `estimated_db_hl` is the best estimate,
     except that under `above` it is the least that the hearing level is likely to be."""
+    may_be_crossed: bool = False
+    """No safe masker could rule out that the other ear gave these responses. The level and the
+    estimate are then only lower limits: this ear hears no better, and may hear nothing."""
 
 
 class EarHearing(Frozen):

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, TypeAlias
 import numpy as np
 from pydantic import Field
 
+from device_service.records.conclusions import Conclusion
 from device_service.records.database import Rows
 from device_service.records.terms import Entered, Name, Note, Reason
 from protocols.figures import Figure, Frozen, Marker, Style
@@ -45,6 +46,7 @@ class Signature(Entered):
     """Stands until the next change of any kind."""
 
     kind: Literal["sign"] = "sign"
+    conclusion: Conclusion | None = None
 
 
 class Move(Entered):

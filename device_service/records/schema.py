@@ -2,6 +2,8 @@
 
 from sqlite_utils import Database, Migrations
 
+from device_service.records import schema_delivery, schema_follow_up
+
 MIGRATIONS = Migrations("wavefive")
 
 
@@ -151,5 +153,12 @@ def _first_schema(db: Database) -> None:
     """)
 
 
-SCHEMA_VERSION = 1
+@MIGRATIONS(name="0002_follow_up_and_delivery")
+def _follow_up_and_delivery(db: Database) -> None:
+    schema_follow_up.migrate(db)
+    schema_delivery.migrate(db)
+    db.execute("PRAGMA user_version = 2")
+
+
+SCHEMA_VERSION = 2
 """The `user_version` that the last migration sets."""

@@ -8,6 +8,7 @@ from typing import Literal, Self
 from device_service.files import sync_file, sync_folder, write_atomically
 from device_service.recordings.journal import SUFFIX
 from device_service.records.audit import Audit
+from device_service.records.conclusions import Conclusion
 from device_service.records.database import Database, StorageError
 from device_service.records.operators import Operators, Tokens
 from device_service.records.outbox import Outbox
@@ -42,6 +43,12 @@ class Dossier(Frozen):
     def reviewed(self) -> Result:
         """With the reviewers' peaks and thresholds in place of the automatic ones."""
         return with_changes(self.result, (review.change for review in self.reviews))
+
+    @property
+    def conclusion(self) -> Conclusion | None:
+        """That of the signature, while it stands."""
+        last = self.reviews[-1].change if self.reviews else None
+        return last.conclusion if isinstance(last, Signature) else None
 
 
 class Records:

@@ -18,10 +18,14 @@ from protocols.thresholds.choices import Bone
 from tests.kiosk.helpers import ROOT
 
 KIOSK = ROOT / "ui_kiosk"
-ENGLISH, SPANISH, GLOSSARY = (
-    json.loads((KIOSK / "messages" / f"{name}.json").read_text("utf-8"))
-    for name in ("en", "es", "es.glossary")
-)
+
+
+def entries(pattern):
+    paths = sorted((KIOSK / "messages").glob(pattern))
+    return [each for path in paths for each in json.loads(path.read_text("utf-8")).items()]
+
+
+ENGLISH, SPANISH, GLOSSARY = (dict(entries(each)) for each in ("en/*", "es/*", "es.glossary.json"))
 SOURCE = "\n".join(path.read_text("utf-8") for path in KIOSK.rglob("*.js"))
 ENTERED = {"risk": RiskFactor, "closure": Closure, "not_performed": NotPerformed, "sex": Sex}
 ENTERED |= {"consent": Consent, "setting": Setting}
@@ -36,6 +40,7 @@ def test_both_languages_have_the_same_keys_and_blanks():
         return {key: set(re.findall(r"\{\w+\}", text)) for key, text in messages.items()}
 
     assert blanks(ENGLISH) == blanks(SPANISH)
+    assert len(entries("en/*")) == len(entries("es/*")) == len(ENGLISH)
     assert all([*ENGLISH.values(), *SPANISH.values()])
     assert all(key.count("#") == text.count("#") for key, text in GLOSSARY.items())
 

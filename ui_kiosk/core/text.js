@@ -1,6 +1,7 @@
 /** The words on screen, from messages/. What has no translation keeps the service's English. */
 
 export const LANGUAGES = { en: "English", es: "Español" };
+const AREAS = ["common", "delivery", "device", "programme", "reports", "review", "worklists"];
 const NUMBER = /\d+(?:[.,]\d+)*/g;
 
 /** @type {Record<string, Record<string, string>>} */
@@ -11,15 +12,20 @@ let ofResult = new Map();
 
 /** All at once, so that changing language works while the service is out of reach. */
 export async function loadMessages() {
-  const names = Object.keys(LANGUAGES).flatMap((code) =>
-    code === "en" ? code : [code, `${code}.glossary`, `${code}.released`],
-  );
   await Promise.all(
-    names.map(async (name) => (files[name] = await (await fetch(`messages/${name}.json`)).json())),
+    Object.keys(LANGUAGES).map(async (code) => {
+      files[code] = await merged(AREAS.map((area) => `${code}/${area}`));
+      // Results stored by earlier releases bring no translations, and keep the wording of their day.
+      if (code !== "en")
+        files[`${code}.glossary`] = await merged([`${code}.released`, `${code}.glossary`]);
+    }),
   );
-  // Results stored by earlier releases bring no translations, and keep the wording of their day.
-  for (const code of Object.keys(LANGUAGES).filter((each) => each !== "en"))
-    files[`${code}.glossary`] = { ...files[`${code}.released`], ...files[`${code}.glossary`] };
+}
+
+/** @param {string[]} names */
+async function merged(names) {
+  const read = names.map(async (name) => (await fetch(`messages/${name}.json`)).json());
+  return Object.assign({}, ...(await Promise.all(read)));
 }
 
 /** @param {string} wanted Such as `es` or `es-MX`. */

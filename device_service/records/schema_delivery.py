@@ -1,0 +1,7 @@
+"""What format 2 of the database adds for delivery."""
+
+from sqlite_utils import Database
+
+
+def migrate(db: Database) -> None:
+    pass
