@@ -99,6 +99,8 @@ class EarHearing(Frozen):
     """Of the air estimates at 500 to 4000 Hz, from which the degree follows."""
     note: Words | None = None
     """What would settle whatever is undetermined, or what limits the conclusion."""
+    or_worse: bool = False
+    """The degree rests on a threshold that `may_be_crossed`, so it is only a lower limit."""
 
 
 class Findings(Frozen):

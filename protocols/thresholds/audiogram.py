@@ -25,6 +25,7 @@ from protocols.words import commas, joined, say, term
 _UNSEEN_BELOW_DB = 10.0
 """How much better than its softest response an ear is taken to be, if none was ruled out."""
 _NOT_COUNTED = say("thresholds.not_counted")
+_NOT_MASKED = say("thresholds.not_masked")
 _PROVISIONAL = say("thresholds.masking_provisional")
 
 
@@ -99,11 +100,21 @@ def _thresholds_text(thresholds: Sequence[Threshold], both: str) -> str:
             and each.estimated_db_hl is not None
             and each.bound is not Bound.ABOVE
         ):
-            said.append(say("thresholds.estimate", level_db=each.estimated_db_hl))
+            level_db = to_5_db(each.estimated_db_hl)
+            said.append(
+                say("thresholds.estimate_or_worse", level_db=level_db)
+                if each.may_be_crossed
+                else say("thresholds.estimate", level_db=level_db)
+            )
         by_ear.setdefault(ear, []).append(joined(said))
     return joined(
         say("thresholds.of_ear", ear=ear, thresholds=commas(said)) for ear, said in by_ear.items()
     )
+
+
+def to_5_db(level_db: float) -> float:
+    """A hearing level as people are told it. A half goes to the worse side."""
+    return 5.0 * math.floor(level_db / 5 + 0.5)
 
 
 def _level_text(threshold: Threshold) -> str:
@@ -112,7 +123,9 @@ def _level_text(threshold: Threshold) -> str:
         if threshold.finished:
             return say("thresholds.above", level=level)
         return say("thresholds.got_as_far", level=level)
-    if threshold.bound is Bound.AT_MOST:
+    if threshold.may_be_crossed:
+        level = say("thresholds.from_either_ear", level=level)
+    elif threshold.bound is Bound.AT_MOST:
         level = say("thresholds.at_most", level=level)
     return level if threshold.finished else say("thresholds.unfinished", level=level)
 
@@ -141,12 +154,12 @@ def audiogram(
     for target, every in trials.items():
         crossing = crossing_of(target, trials, labelling)
         own, apparent_db = crossing.own_trials(every), bracket(every).heard_db
-        said = []
+        said: list[str] = []
         if apparent_db is not None and apparent_db not in levels_with(own, Response.PRESENT):
             tried = any(p.masker_db is not None and seen.settled for p, seen in every.items())
             if target in excused and not tried and not crossing.is_likely(apparent_db):
                 own = dict(every)
-                said.append(say("thresholds.not_masked"))
+                said.append(_NOT_MASKED)
             else:
                 said.append(_NOT_COUNTED)
         found = bracket(own)
@@ -159,9 +172,9 @@ def audiogram(
             found = replace(found, unheard_db=None)
         if found.threshold:
             finished = target not in unfinished and not _is_open_above(found, every)
-            thresholds.append(
-                measured_threshold(target, own, *found.threshold, labelling, finished)
-            )
+            measured = measured_threshold(target, own, *found.threshold, labelling, finished)
+            in_doubt = _NOT_MASKED in said and measured.bound is not Bound.ABOVE
+            thresholds.append(measured.model_copy(update={"may_be_crossed": in_doubt}))
     return Audiogram.noted(thresholds, notes, discounted)
 
 

@@ -10,7 +10,7 @@ from protocols.thresholds.audiogram import Audiogram, Labelling, measured_thresh
 from protocols.thresholds.bracket import fails_to_grow
 from protocols.thresholds.growth import precision
 from protocols.thresholds.hearing import NORMAL_DB_HL
-from protocols.thresholds.next_level import CROSSING_IS_POSSIBLE, SearchStage, TargetState
+from protocols.thresholds.next_level import SearchStage, TargetState
 from protocols.thresholds.pooling import GRID_DB, blurred, quantiles_db
 from protocols.thresholds.trials import Probe, Target, levels_with
 from protocols.words import say
@@ -43,14 +43,9 @@ def estimated_audiogram(
         threshold = _threshold(target, state, labellings[target.conduction])
         thresholds += [threshold] if threshold else []
         crossed = any(map(state.may_be_crossed, dropped))
-        in_doubt = [
-            state.belief.shadowed(probe.level_db, probe.masker_db) > CROSSING_IS_POSSIBLE
-            for probe, seen in state.own_trials.items()
-            if seen.response is Response.PRESENT and probe.level_db == state.found.heard_db
-        ]
         doubts = {
             say("thresholds.not_counted"): crossed,
-            say("thresholds.not_masked"): state.unmaskable and bool(in_doubt) and all(in_doubt),
+            say("thresholds.not_masked"): bool(threshold and threshold.may_be_crossed),
             say("thresholds.other_side"): any(
                 seen.own_side is False for seen in state.trials.values()
             ),
@@ -104,6 +99,8 @@ def _threshold(target: Target, state: TargetState, labelling: Labelling) -> Thre
         measured = max(silent_db), Bound.ABOVE
     assert measured
     threshold = measured_threshold(target, trials, *measured, labelling, finished)
+    if threshold.bound is not Bound.ABOVE and state.rests_on_a_doubt:
+        threshold = threshold.model_copy(update={"may_be_crossed": True})
     if labelling.correction is None or threshold.correction_db is None:
         return threshold
     if not labelling.absence_counts:
@@ -114,6 +111,8 @@ def _threshold(target: Target, state: TargetState, labelling: Labelling) -> Thre
         for each in quantiles_db(GRID_DB, chances, 0.05, 0.5, 0.95)
     )
     useful = high_db - max(low_db, NORMAL_DB_HL) <= _WIDEST_USEFUL_DB
+    if threshold.may_be_crossed:
+        high_db = _HIGHEST_DB_HL
     if threshold.bound is Bound.ABOVE:
         top_db = state.levels.all_db[-1] + threshold.correction_db
         is_own = state.chance_under(high_db - threshold.correction_db + 5) > _SURE

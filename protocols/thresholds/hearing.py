@@ -57,8 +57,18 @@ def hearing_of(
             kind, type_note = LossType.NEUROPATHY, say("thresholds.neuropathy_found")
         elif ear in maybe_neuropathic:
             kind, type_note = LossType.UNDETERMINED, say("thresholds.neuropathy_open")
-        note = joined(filter(None, [degree_note, type_note])) or None
-        found.append(EarHearing(ear=ear, degree=degree, type=kind, mean_db_hl=mean_db, note=note))
+        in_doubt = any(each.may_be_crossed for each in air.values())
+        doubt_note = say("thresholds.degree_may_be_crossed") if in_doubt else None
+        found.append(
+            EarHearing(
+                ear=ear,
+                degree=degree,
+                type=kind,
+                mean_db_hl=mean_db,
+                note=joined(filter(None, [degree_note, doubt_note, type_note])) or None,
+                or_worse=in_doubt and degree not in (Degree.PROFOUND, Degree.UNDETERMINED),
+            )
+        )
     return tuple(found)
 
 
@@ -88,7 +98,10 @@ def silent_ears(thresholds: Sequence[Threshold]) -> set[Ear]:
 def in_words(hearing: EarHearing) -> str:
     if hearing.type is LossType.NORMAL:
         return say("thresholds.hearing_normal", ear=hearing.ear)
-    return say("thresholds.hearing", ear=hearing.ear, degree=hearing.degree, type=hearing.type)
+    degree = (
+        say("thresholds.or_worse", degree=hearing.degree) if hearing.or_worse else hearing.degree
+    )
+    return say("thresholds.hearing", ear=hearing.ear, degree=degree, type=hearing.type)
 
 
 def _by_frequency(own: Iterable[Threshold], conduction: Conduction) -> dict[float, Threshold]:
@@ -103,9 +116,10 @@ def _span_db(threshold: Threshold) -> tuple[float, float]:
     if threshold.interval_db_hl:
         return threshold.interval_db_hl
     db = _estimate_db(threshold)
+    is_open = threshold.bound is Bound.ABOVE or threshold.may_be_crossed
     return (
         -math.inf if threshold.bound is Bound.AT_MOST else db - _UNKNOWN_SPREAD_DB,
-        math.inf if threshold.bound is Bound.ABOVE else db + _UNKNOWN_SPREAD_DB,
+        math.inf if is_open else db + _UNKNOWN_SPREAD_DB,
     )
 
 

@@ -143,6 +143,16 @@ class TargetState:
         return responds >= 1 - CROSSING_IS_POSSIBLE and doubt < most
 
     @property
+    def rests_on_a_doubt(self) -> bool:
+        """The other ear may have given every response at the lowest level that counts."""
+        doubts = [
+            self.belief.shadowed(probe.level_db, probe.masker_db)
+            for probe, seen in self.own_trials.items()
+            if seen.response is Response.PRESENT and probe.level_db == self.found.heard_db
+        ]
+        return min(doubts, default=self.belief.shadowed()) > CROSSING_IS_POSSIBLE
+
+    @property
     def has_answered(self) -> bool:
         return any(seen.response is Response.PRESENT for seen in self.trials.values())
 

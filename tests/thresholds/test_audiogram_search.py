@@ -149,6 +149,19 @@ def test_a_shadow_that_a_weak_masker_only_moves_up_is_no_threshold(ear, gap_db):
     assert [each.bound for each in found if each.ear is Ear.LEFT] == [Bound.ABOVE]
 
 
+@pytest.mark.parametrize(("other_db", "gap_db", "seed"), [(65, 55, 1), (60, 60, 3)])
+def test_a_response_that_no_masker_can_vouch_for_is_only_a_lower_limit(other_db, gap_db, seed):
+    search = new_search(frequencies_hz=[500, 2000], masker_db=60)
+    found = Baby(other_db, DEAD, (gap_db, 0), seed=seed).run(search, steps=60)
+    answered = [each for each in found if each.ear is Ear.LEFT and each.bound is not Bound.ABOVE]
+    assert answered
+    assert all(each.may_be_crossed and each.interval_db_hl[1] == 120 for each in answered)
+    (left,) = hearing_of(found, [Ear.LEFT])
+    assert left.or_worse or left.degree is Degree.UNDETERMINED
+    assert "may hear less, or nothing" in left.note
+    assert "dB HL or worse" in search.audiogram().summary
+
+
 @pytest.mark.parametrize(("other_db", "note"), [(0, "as well"), (45, "test it too")])
 def test_the_ear_not_asked_for_is_tested_when_it_could_be_the_one_that_answers(other_db, note):
     baby, search = Baby(other_db, 65), new_search(frequencies_hz=[2000], ear=Ear.LEFT, step_db=10)
