@@ -43,6 +43,8 @@ class Series(Frozen):
     """Colours the series: right red, left blue."""
     row: Words | None = None
     """Series with the same row share a baseline; rows stack downwards on one scale."""
+    event: str | None = None
+    """Set on a condition's average against time, in µV, which a reviewer may then mark."""
 
 
 class Marker(Frozen):

@@ -2,11 +2,15 @@
 
 from datetime import date
 from enum import StrEnum
+from typing import Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from device_service.records.terms import Entered, Note
+from protocols.results import EarHearing, Result
 from protocols.terms import Degree, Ear, LossType
+
+_LASTING = {LossType.SENSORINEURAL, LossType.MIXED, LossType.NEUROPATHY}
 
 
 class NextStep(StrEnum):
@@ -26,6 +30,26 @@ class EarConclusion(Entered):
     ear: Ear
     degree: Degree
     type: LossType
+    or_worse: bool = Field(default=False, description="The degree is only a lower limit.")
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.ear is Ear.BOTH:
+            raise ValueError("Conclude the right ear and the left ear each by itself")
+        if (self.degree is Degree.NORMAL) != (self.type is LossType.NORMAL):
+            raise ValueError("An ear is normal in both degree and type, or in neither")
+        if self.or_worse and self.degree in (Degree.NORMAL, Degree.UNDETERMINED):
+            raise ValueError("Only a degree of loss can be a lower limit")
+        return self
+
+    @property
+    def is_normal(self) -> bool:
+        return self.degree is Degree.NORMAL
+
+    @property
+    def has_loss(self) -> bool:
+        unknown = self.degree is Degree.UNDETERMINED and self.type is LossType.UNDETERMINED
+        return not (self.is_normal or unknown)
 
 
 class Conclusion(Entered):
@@ -33,3 +57,41 @@ class Conclusion(Entered):
     next_step: NextStep
     due_on: date | None = Field(default=None, description="None leaves it to the site's rules.")
     note: Note = ""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if len({each.ear for each in self.ears}) < len(self.ears):
+            raise ValueError("Give each ear once")
+        if self.next_step is NextStep.DISCHARGE:
+            if sum(each.is_normal for each in self.ears) < len(Ear.BOTH.sides):
+                raise ValueError("Discharge needs both ears concluded normal")
+            if self.due_on:
+                raise ValueError("Nothing is due after a discharge, so leave the date out")
+        if self.next_step is NextStep.INTERVENTION and not any(e.has_loss for e in self.ears):
+            raise ValueError("Intervention needs a loss concluded in at least one ear")
+        return self
+
+
+def proposed(reviewed: Result, *, has_risk: bool = False) -> Conclusion:
+    """What the result suggests, for an audiologist to accept or change."""
+    found = {each.ear: each for each in reviewed.hearing}
+    ears = tuple(_proposed_for(ear, found.get(ear)) for ear in Ear.BOTH.sides)
+    if all(each.is_normal for each in ears):
+        step = NextStep.MONITOR if has_risk else NextStep.DISCHARGE
+    elif any(each.type in _LASTING for each in ears):
+        step = NextStep.INTERVENTION
+    elif any(each.type is LossType.UNDETERMINED for each in ears):
+        step = NextStep.RETEST
+    else:
+        step = NextStep.MEDICAL
+    return Conclusion(ears=ears, next_step=step)
+
+
+def _proposed_for(ear: Ear, found: EarHearing | None) -> EarConclusion:
+    if found is None:
+        return EarConclusion(ear=ear, degree=Degree.UNDETERMINED, type=LossType.UNDETERMINED)
+    if found.degree is Degree.NORMAL and found.type is not LossType.NORMAL:
+        # The mean is normal and some frequency is not, so the degree is a person's to give.
+        return EarConclusion(ear=ear, degree=Degree.UNDETERMINED, type=found.type)
+    or_worse = found.or_worse and found.degree is not Degree.NORMAL
+    return EarConclusion(ear=ear, degree=found.degree, type=found.type, or_worse=or_worse)

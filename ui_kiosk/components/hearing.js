@@ -3,6 +3,7 @@
 import { div, h } from "../core/dom.js";
 import { number } from "../core/format.js";
 import { named, phrase, t } from "../core/text.js";
+import { to5dB } from "../core/thresholds.js";
 import { icon } from "./icons.js";
 import { earName } from "./standing.js";
 
@@ -18,8 +19,9 @@ function toneOf(hearing) {
 /** @param {Api.Hearing} hearing */
 function linesOf(hearing) {
   if (isNormal(hearing)) return [t("hearing.normal")];
+  const degree = named("degree", hearing.degree);
   return [
-    t("hearing.degree", { degree: named("degree", hearing.degree) }),
+    t("hearing.degree", { degree: hearing.or_worse ? t("hearing.or_worse", { degree }) : degree }),
     t("hearing.type", { type: named("loss", hearing.type) }),
   ];
 }
@@ -30,7 +32,8 @@ function card(ear, found, automatic) {
   const lines = found ? linesOf(found) : [named("state", "untested")];
   const before = automatic ? linesOf(automatic).join(", ") : "";
   const remarks = [
-    found?.mean_db_hl != null && t("hearing.mean", { level: number(found.mean_db_hl, 0) }),
+    found?.mean_db_hl != null &&
+      t("hearing.mean", { level: (found.or_worse ? "≥ " : "") + number(to5dB(found.mean_db_hl)) }),
     found?.note && phrase(found.note),
     before && before !== lines.join(", ") && t("hearing.before", { found: before.toLowerCase() }),
   ];

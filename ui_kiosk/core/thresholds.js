@@ -1,8 +1,15 @@
 /** What a threshold may be said to show. */
 
-/** An unfinished search shows a response at its level, or else nothing.
- * @param {Api.Threshold} threshold @returns {Api.Threshold["bound"] | "unfinished"} */
-export function claimOf({ bound, finished }) {
+export const SIGNS = { exact: "", at_most: "≤ ", above: "> ", at_least: "≥ " };
+
+/** A hearing level as people are told it. A half goes to the worse side. @param {number} level */
+export const to5dB = (level) => 5 * Math.floor(level / 5 + 0.5);
+
+/** An unfinished search shows a response at its level, or else nothing. What the other ear may
+ * have given shows only that this one is no better.
+ * @param {Api.Threshold} threshold @returns {keyof typeof SIGNS | "unfinished"} */
+export function claimOf({ bound, finished, may_be_crossed }) {
+  if (may_be_crossed && bound !== "above") return "at_least";
   if (finished) return bound;
   return bound === "above" ? "unfinished" : "at_most";
 }

@@ -3,7 +3,7 @@
 import { div, h, span, svg } from "../core/dom.js";
 import { number } from "../core/format.js";
 import { inWords, named, t } from "../core/text.js";
-import { claimOf, estimateClaimOf } from "../core/thresholds.js";
+import { claimOf, estimateClaimOf, to5dB } from "../core/thresholds.js";
 import { axis, canvas, label, line } from "./axes.js";
 import { Fitted } from "./figure.js";
 
@@ -26,8 +26,10 @@ const SYMBOLS = {
   both_bone: "M-6 3L0-4L6 3",
 };
 
+/** @typedef {{frequency_hz: number | null, stimulus?: string | null}} Sound */
+
 /** A threshold at the level that one chart shows. With no claim, it has no symbol.
- * @typedef {Api.Threshold & {claim: Api.Threshold["bound"] | "unfinished" | null}} Point */
+ * @typedef {Api.Threshold & {claim: ReturnType<typeof claimOf> | null}} Point */
 
 /** @param {Api.Threshold} threshold @returns {keyof typeof SYMBOLS} */
 function symbolOf({ ear, masked, sound_field, conduction }) {
@@ -40,7 +42,7 @@ function symbolOf({ ear, masked, sound_field, conduction }) {
 const inkOf = (ear) => (ear === "both" ? "ink-plain-0" : `ink-${ear}-0`);
 
 /** No response has an arrow down and outward; heard at the lowest level tried, an arrow up.
- * An unfinished search has a question mark on its ear's side, and a symbol only if it had a response.
+ * A lower limit has "≥" under it. An unfinished search has a question mark on its ear's side, and a symbol only if it had a response.
  * @param {Point} point @param {number} x @param {number} y */
 function mark(point, x, y) {
   const { claim, ear } = point;
@@ -53,6 +55,7 @@ function mark(point, x, y) {
     { class: `symbol ${point.conduction} ${inkOf(ear)}`, transform: `translate(${x} ${y})` },
     hasSymbol && svg("path", { d: SYMBOLS[symbolOf(point)] }),
     !point.finished && label("?", asidePx, 0, "query"),
+    claim === "at_least" && label("≥", 0, 15, "limit"),
     (claim === "above" || claim === "at_most") &&
       svg("path", { class: "bound", d: "M0 8V19M-3 15L0 19L3 15", transform: `rotate(${turn})` }),
   );
@@ -75,28 +78,38 @@ function whisker({ ear, claim, level_db, interval_db_hl }, x, y) {
   return svg("path", { class: `whisker ${inkOf(ear)}`, d: halves.join("") });
 }
 
-/** @param {Point[]} thresholds @param {string} title @param {number} width */
-function draw(thresholds, title, width) {
-  const octaves = thresholds.flatMap(({ frequency_hz }) =>
+/** With a height, it fills that box, and gives up the standard shape and the axis's name.
+ * @param {Point[]} thresholds @param {string} title @param {number} width
+ * @param {{height: number, sounds: Sound[]}} [box] */
+function draw(thresholds, title, width, box) {
+  const sounds = [...thresholds, ...(box?.sounds ?? [])];
+  const octaves = sounds.flatMap(({ frequency_hz }) =>
     frequency_hz ? Math.log2(frequency_hz / 1000) : [],
   );
-  const broadband = thresholds.find((each) => !each.frequency_hz);
+  const broadband = sounds.find((each) => !each.frequency_hz);
   const levels = thresholds.map((each) => each.level_db);
   const [first, last] = [
-    Math.floor(Math.min(-2, ...octaves)) - 0.5,
-    Math.ceil(Math.max(3, ...octaves)) + (broadband ? 1.5 : 0.5),
+    Math.floor(Math.min(box ? -1 : -2, ...octaves)) - 0.5,
+    Math.ceil(Math.max(box ? 2 : 3, ...octaves)) + (broadband ? 1.5 : 0.5),
   ];
   const [top, bottom] = [
     10 * Math.floor(Math.min(-5, ...levels) / 10 - 0.5),
     10 * Math.ceil(Math.max(105, ...levels) / 10 + 0.5),
   ];
-  const octavePx = Math.min(width > 420 ? 56 : 40, (width - 40) / (last - first));
+  const octavePx = Math.min(box ? Infinity : width > 420 ? 56 : 40, (width - 40) / (last - first));
   const left = (width + 28 - octavePx * (last - first)) / 2;
   const x = axis(first, last, left, left + octavePx * (last - first));
-  const y = axis(top, bottom, 20, 20 + (octavePx * (bottom - top)) / DB_PER_OCTAVE);
+  const y = axis(
+    top,
+    bottom,
+    20,
+    box ? box.height - 8 : 20 + (octavePx * (bottom - top)) / DB_PER_OCTAVE,
+  );
+  /** @param {number | null} frequency_hz */
+  const across = (frequency_hz) => x(frequency_hz ? Math.log2(frequency_hz / 1000) : last - 0.5);
   /** @param {Api.Threshold} each @returns {[number, number]} */
   const place = (each) => [
-    x(each.frequency_hz ? Math.log2(each.frequency_hz / 1000) : last - 0.5) +
+    across(each.frequency_hz) +
       (each.conduction === "bone" ? BONE_ASIDE_PX * OUTWARD[each.ear] : 0),
     y(each.level_db),
   ];
@@ -105,7 +118,7 @@ function draw(thresholds, title, width) {
   for (let level = top; level <= bottom; level += 10)
     grid.push(
       line(level ? "grid" : "rule", x.from, y(level), x.to, y(level)),
-      label(number(level), x.from - 5, y(level), "end"),
+      (y(10) - y(0) >= 15 || level % 20 === 0) && label(number(level), x.from - 5, y(level), "end"),
     );
   for (let octave = first + 0.5; octave < last; octave += 1) {
     const stimulus = broadband && octave + 1 > last && (broadband.stimulus ?? "click");
@@ -126,15 +139,15 @@ function draw(thresholds, title, width) {
       .map(
         (each, index) =>
           [each, tones[index]].every(
-            ({ claim, finished }) => finished && claim && claim !== "above",
+            ({ claim, finished }) => finished && claim && !["above", "at_least"].includes(claim),
           ) && line(`join ${ear} ${inkOf(ear)}`, ...place(tones[index]), ...place(each)),
       );
     const whiskers = own.filter(hasWhisker).map((each) => whisker(each, place(each)[0], y));
     return [whiskers, joins, own.map((each) => mark(each, ...place(each)))];
   });
-  return canvas(
+  const element = canvas(
     width,
-    y.to + 26,
+    box?.height ?? y.to + 26,
     title,
     grid,
     svg("rect", {
@@ -145,8 +158,9 @@ function draw(thresholds, title, width) {
       height: y.to - y.from,
     }),
     curves,
-    label(t("audiogram.frequency"), (x.from + x.to) / 2, y.to + 15),
+    !box && label(t("audiogram.frequency"), (x.from + x.to) / 2, y.to + 15),
   );
+  return { element, x: across, y };
 }
 
 /** @param {Point[]} thresholds @param {string} title @param {string} [caption] */
@@ -164,7 +178,9 @@ function card(thresholds, title, caption) {
       ),
   );
   const fitted = thresholds.filter((each) => each.interval_db_hl);
-  const plain = thresholds.filter((each) => !each.interval_db_hl || each.claim === "above");
+  const plain = thresholds.filter(
+    (each) => !each.interval_db_hl || each.claim === "above" || each.claim === "at_least",
+  );
   const sentences = [
     ...new Set(plain.map(({ claim }) => named("arrow", claim ?? "", ""))),
     plain.some((each) => !each.finished && each.bound !== "above") && t("audiogram.queried"),
@@ -176,7 +192,7 @@ function card(thresholds, title, caption) {
     "figure",
     { class: "card audiogram" },
     h("h2", {}, title),
-    new Fitted((width) => draw(thresholds, title, width)),
+    new Fitted((width) => draw(thresholds, title, width).element),
     div("legend", keys),
     h("figcaption", {}, sentences.filter(Boolean).join(" ")),
   );
@@ -186,30 +202,44 @@ function card(thresholds, title, caption) {
 function asEstimated(each) {
   const claim = estimateClaimOf(each);
   if (claim && each.estimated_db_hl != null)
-    return [{ ...each, claim, level_db: each.estimated_db_hl }];
+    return [{ ...each, claim, level_db: to5dB(each.estimated_db_hl) }];
   if (!each.interval_db_hl) return [];
   const [low, high] = each.interval_db_hl;
   return [{ ...each, claim, level_db: (low + high) / 2 }];
+}
+
+/** @param {Api.Threshold} each @returns {Point} */
+const asMeasured = (each) => ({ ...each, claim: claimOf(each), interval_db_hl: null });
+
+/** Both ears on one chart of this size, with no card or legend. It is in dB HL, with intervals,
+ * unless `measured`. Each of `sounds` has its column even before it has a threshold.
+ * `x(frequency_hz)` and `y(level)` give places in the element, in pixels.
+ * @param {Api.Threshold[]} thresholds @param {number} width @param {number} height
+ * @param {{sounds?: Sound[], measured?: boolean}} settings */
+export function compactAudiogram(thresholds, width, height, { sounds = [], measured } = {}) {
+  const points = measured ? thresholds.map(asMeasured) : thresholds.flatMap(asEstimated);
+  const title = measured ? t("review.thresholds") : t("audiogram.estimated");
+  return draw(points, title, width, { height, sounds });
+}
+
+/** One card, of thresholds that all have a hearing level. @param {Api.Threshold[]} thresholds @param {string} title */
+export function hearingLevels(thresholds, title) {
+  const caveat = thresholds.some((each) => each.provisional) ? t("audiogram.provisional") : "";
+  return card(thresholds.flatMap(asEstimated), title, caveat);
 }
 
 /** As measured, and beside it the hearing levels estimated from that. @param {Api.Threshold[]} thresholds */
 export function audiograms(thresholds) {
   if (!thresholds.length) return [];
   const scale = [...new Set(thresholds.map((each) => each.scale))].join("/");
-  const measured = thresholds.map((each) => ({
-    ...each,
-    claim: claimOf(each),
-    interval_db_hl: null,
-  }));
   const differs = thresholds.some(
     (each) =>
       each.interval_db_hl ||
       (each.estimated_db_hl != null &&
         (each.estimated_db_hl !== each.level_db || each.scale !== "HL")),
   );
-  const caveat = thresholds.some((each) => each.provisional) ? t("audiogram.provisional") : "";
   return [
-    card(measured, t("audiogram.measured", { scale })),
-    differs && card(thresholds.flatMap(asEstimated), t("audiogram.estimated"), caveat),
+    card(thresholds.map(asMeasured), t("audiogram.measured", { scale })),
+    differs && hearingLevels(thresholds, t("audiogram.estimated")),
   ];
 }

@@ -10,12 +10,14 @@ const MOST_KEYS = 16;
 /** Draws at the width that it is given, so that text keeps its size on any screen. */
 export class Fitted extends HTMLElement {
   #width = 0;
+  #height = 0;
   #observer = new ResizeObserver(() => requestAnimationFrame(() => this.#fit()));
 
-  /** @param {(width: number) => Child} draw */
-  constructor(draw) {
+  /** One that `fills` takes its parent's height too. @param {(width: number, height: number) => Child} draw */
+  constructor(draw, fills = false) {
     super();
     this.draw = draw;
+    this.classList.toggle("fills", fills);
   }
 
   connectedCallback() {
@@ -28,12 +30,13 @@ export class Fitted extends HTMLElement {
   }
 
   redraw() {
-    fill(this, this.draw(this.#width));
+    if (this.#width) fill(this, this.draw(this.#width, this.#height));
   }
 
   #fit() {
-    if (!this.clientWidth || this.clientWidth === this.#width) return;
-    this.#width = this.clientWidth;
+    const [width, height] = [this.clientWidth, this.matches(".fills") ? this.clientHeight : 0];
+    if (!width || (width === this.#width && height === this.#height)) return;
+    [this.#width, this.#height] = [width, height];
     this.redraw();
   }
 }
