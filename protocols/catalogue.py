@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from importlib import import_module
 from pathlib import Path
@@ -12,10 +12,12 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from protocols.ages import parse_age
 from protocols.evidence import Recording
 from protocols.fingerprint import fingerprint
 from protocols.plan import Context, Method, Needs, Plan, Settings
 from protocols.results import Findings
+from protocols.suitability import Ages
 from protocols.terms import WavefiveError
 
 SettingsT = TypeVar("SettingsT", bound=Settings)
@@ -33,6 +35,8 @@ class _Definition(Settings):
     screen_kind: str | None = None
     method_code: tuple[str, str] | None = None
     shared_markers: bool = False
+    youngest: str | None = None
+    oldest: str | None = None
     parameters: dict[str, Any]
 
 
@@ -56,6 +60,8 @@ class Protocol:
     """A screen's LOINC answer to "screen method", and its wording."""
     shared_markers: bool = False
     """True if its detector can tell apart several sounds on one marker."""
+    ages: Ages = field(default_factory=Ages)
+    """Those that it is meant for. Any other gets a warning, before the start and in the result."""
 
     @cached_property
     def method(self) -> Method[Any, Any]:
@@ -77,14 +83,19 @@ class Protocol:
         return self.method.needs(self.parameters, options)
 
     def plan(self, options: Settings, context: Context) -> Plan:
-        return self.method.plan(self.parameters, options, context)
+        plan = self.method.plan(self.parameters, options, context)
+        return self._warning_of_age(plan, context) if self.ages.warning(context.age_days) else plan
+
+    def _warning_of_age(self, plan: Plan, context: Context) -> Plan:
+        return self.ages.warned((yield from plan), context.age_days)
 
     def analyze(
         self, options: Settings, context: Context, recordings: Sequence[Recording]
     ) -> Findings:
         if self.method.analyze is None:
             raise WavefiveError(f"{self.id} cannot read other devices' files; use `wavefive run`.")
-        return self.method.analyze(self.parameters, options, context, recordings)
+        findings = self.method.analyze(self.parameters, options, context, recordings)
+        return self.ages.warned(findings, context.age_days)
 
 
 def _validated(model: type[SettingsT], values: Mapping[str, Any], where: str) -> SettingsT:
@@ -118,6 +129,7 @@ def load_definition(path: Path) -> Protocol:
         screen_kind=definition.screen_kind,
         method_code=definition.method_code,
         shared_markers=definition.shared_markers,
+        ages=Ages(*(parse_age(a) if a else None for a in (definition.youngest, definition.oldest))),
     )
 
 

@@ -46,6 +46,8 @@ class ProtocolView(Frozen):
     montage: tuple[Montage, ...]
     loudspeaker: bool
     longest_s: float
+    youngest_days: float | None = Field(default=None, description="The least age it is meant for.")
+    oldest_days: float | None = Field(default=None, description="The greatest age it is meant for.")
 
 
 def role_for(protocol: Protocol) -> Role:
@@ -93,4 +95,6 @@ def _view(protocol: Protocol, rules: ProgrammeRules) -> ProtocolView:
         ),
         loudspeaker=needs.loudspeaker,
         longest_s=needs.longest_s,
+        youngest_days=protocol.ages.youngest_days,
+        oldest_days=protocol.ages.oldest_days,
     )

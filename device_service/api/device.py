@@ -10,7 +10,7 @@ from pydantic import AwareDatetime, Field
 from device_service.api.access import Admin, Screener
 from device_service.api.service import Service, Serving, worker
 from device_service.clinic import disk
-from device_service.clinic.clock import ClockState, clock_state, set_clock
+from device_service.clinic.clock import ClockState, set_clock, watch_clock
 from device_service.clinic.recovery import recover_interrupted
 from device_service.clinic.rules import PROVISIONAL_RULES, ProgrammeRules
 from device_service.engine.stage import software_version
@@ -28,9 +28,9 @@ def _keep_up(service: Service, stopping: threading.Event) -> None:
     """Recovers tests of command lines that died, and applies retention while the rig is idle."""
     rounds_left = 0
     while not stopping.is_set():
+        clock = watch_clock(service.records, service.station.clock)
         if service.station.activity is None:
             recover_interrupted(service.records)
-            clock = _clock(service)
             if rounds_left <= 0 and clock.trusted:
                 disk.apply_retention(service.records, clock.now)
                 rounds_left = _RETENTION_EVERY_ROUNDS
@@ -142,7 +142,7 @@ def put_programme_rules(rules: ProgrammeRules, service: Serving, actor: Admin) -
 
 
 def _clock(service: Service) -> ClockState:
-    return clock_state(service.records, service.station.clock)
+    return watch_clock(service.records, service.station.clock)
 
 
 def _save(service: Service, actor: Admin, new: SettingsGroup) -> None:

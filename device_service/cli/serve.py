@@ -17,6 +17,7 @@ from device_service.clinic.folder import DataFolder
 from device_service.clinic.locks import FileLock
 from device_service.clinic.rigs import FASTEST, VirtualWard, rig_from_file
 from device_service.clinic.station import Station
+from device_service.commissioning.rehearsal import BenchClock
 from device_service.simulator.patient import load_patient
 from protocols.terms import WavefiveError
 
@@ -67,7 +68,7 @@ def serve(
             if simulate:
                 add_demo_patients(records)
             rig_file = rig or (None if simulate else folder.rig_file)
-            station = Station(folder, simulated=simulated)
+            station = Station(folder, simulated=simulated, clock=BenchClock() if simulate else None)
             service = Service(station, rig_file=rig_file, ward=ward, demo=simulate)
             names = [host, socket.gethostname(), f"{socket.gethostname()}.local"] if tls else []
             address = _address(host, listener.getsockname()[1], tls)

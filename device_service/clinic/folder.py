@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
+from device_service.clinic.clock import SystemClock, watch_clock
 from device_service.clinic.locks import FileLock
 from device_service.clinic.recovery import recover_interrupted
 from device_service.records.salvage import is_sound, rebuild
@@ -73,6 +74,7 @@ class DataFolder:
                         _mend(folder, in_use, simulated)
                     in_use.take(shared=True, wait=True)
                     records = resources.enter_context(Records(folder, simulated=simulated))
+                watch_clock(records, SystemClock())
                 recover_interrupted(records, thorough=thorough)
                 self._resources.push(resources.pop_all())
             self._open[simulated] = records

@@ -8,7 +8,7 @@ from functools import cache
 from importlib.metadata import version
 
 from device_service.clinic import disk
-from device_service.clinic.clock import SystemClock, clock_state
+from device_service.clinic.clock import SystemClock
 from device_service.clinic.rules import DEFAULT_SCREEN
 from device_service.commissioning import signals
 from device_service.commissioning.capabilities import Streams, capability, find_streams
@@ -16,6 +16,7 @@ from device_service.commissioning.checks import Check, Checkup, verdict
 from device_service.commissioning.listening import Heard, judge_listening
 from device_service.commissioning.no_sound import NOMINAL_FULL_SCALE_DB, check_no_sound
 from device_service.commissioning.quiet_run import check_quiet_run
+from device_service.commissioning.workshop import check_clock
 from device_service.engine.controls import Controls
 from device_service.modalities import MODALITIES
 from device_service.records.store import Records
@@ -65,12 +66,12 @@ def _attempt(name: str, find: Callable[[], str]) -> Check:
 
 
 def _machine(records: Records, clock: SystemClock) -> Iterator[Check]:
-    free_mb, state = disk.free_bytes(records) / 1e6, clock_state(records, clock)
+    free_mb = disk.free_bytes(records) / 1e6
     low = f"Only {free_mb:.0f} MB is free. Back up, and remove old recordings."
     yield verdict(
         "disk", low if free_mb * 1e6 < disk.LOW_BYTES else None, f"{free_mb:.0f} MB free."
     )
-    yield verdict("clock", None if state.trusted else state.message, f"{state.now:%F %H:%M} UTC.")
+    yield check_clock(records, clock)
 
 
 def _libraries(rig: RealRig | None) -> str:

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from device_service.commissioning.checks import Checkup
+from device_service.clinic.clock import SystemClock, clock_state
+from device_service.commissioning.checks import Check, Checkup, verdict
 from device_service.commissioning.virtual_bench import VirtualBench
 from device_service.files import read_text, write_atomically
 from device_service.records.store import Records
@@ -66,10 +67,22 @@ def keep_checkup(records: Records, checkup: Checkup, actor: str) -> None:
     records.audit.record(actor, "rig.check", detail=f"failed: {failed}" if failed else "passed")
 
 
-def last_checkup(records: Records) -> Checkup | None:
-    with suppress(WavefiveError, ValidationError):
-        return Checkup.model_validate_json(read_text(records.folder / _LAST_CHECK))
-    return None
+def last_checkup(records: Records, clock: SystemClock | None = None) -> Checkup | None:
+    """With a `clock`, a line on the clock that no longer holds gives way to how it stands now."""
+    try:
+        last = Checkup.model_validate_json(read_text(records.folder / _LAST_CHECK))
+    except (WavefiveError, ValidationError):
+        return None
+    if clock is None:
+        return last
+    now = check_clock(records, clock)
+    checks = tuple(now if (c.name, c.ok) == (now.name, not now.ok) else c for c in last.checks)
+    return last.model_copy(update={"checks": checks, "ok": all(check.ok for check in checks)})
+
+
+def check_clock(records: Records, clock: SystemClock) -> Check:
+    state = clock_state(records, clock)
+    return verdict("clock", state.message or None, f"{state.now:%F %H:%M} UTC.")
 
 
 def is_due(last: Checkup | None, now: datetime) -> bool:
