@@ -232,7 +232,7 @@ def is_surely_recent(records: Records, clock: SystemClock, visit_id: str | None)
 
 
 def set_clock(records: Records, clock: SystemClock, moment: datetime, actor: str) -> None:
-    """Trust the clock until it jumps or the power goes off, first setting it if it differs from `moment`."""
+    """Trust the clock until it jumps or loses power, first setting it to `moment` if need be."""
     if not EARLIEST <= moment < _LATEST:
         raise WavefiveError(f"{moment.date()} cannot be today's date; check the year.")
     before = clock.now()
