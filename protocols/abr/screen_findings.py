@@ -15,6 +15,7 @@ from protocols.abr.traces import MICROPHONIC_ALONE, ear_in_words
 from protocols.figures import Figure, Marker, Series, Style, Table, points
 from protocols.plan import Context
 from protocols.results import ConditionResult, EarResult, Findings
+from protocols.summaries.sounds import sounds_summary
 from protocols.terms import Ear, Outcome, Response
 from protocols.words import joined, say, term
 
@@ -69,15 +70,13 @@ def findings(
     played: str,
     warnings: Sequence[str],
 ) -> Findings:
-    summary = joined(
-        say("abr.ear_outcome", ear=each.ear, outcome=_WORDS[each.outcome]) for each in ears
-    )
+    outcomes = [say("abr.ear_outcome", ear=e.ear, outcome=_WORDS[e.outcome]) for e in ears]
     p_values, model_warnings = second_opinions([each.parts for each in all_measured], context)
     conditions = [each.reading.result(each.peaks_ms) for each in all_measured]
     for condition, p_value in zip(conditions, p_values, strict=True):
         condition.measures["learned_detector_p"] = p_value
     return Findings(
-        summary=summary or say("abr.no_ear_screened"),
+        summary=joined([*(outcomes or [say("abr.no_ear_screened")]), *sounds_summary(conditions)]),
         method=say("abr.screen_method", played=played, percent=100 * criteria.false_detection_rate),
         ears=ears,
         conditions=tuple(conditions),

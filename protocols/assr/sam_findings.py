@@ -26,8 +26,9 @@ from protocols.evidence import Recording
 from protocols.figures import Figure, Series, Style, Table, points
 from protocols.plan import Context
 from protocols.results import Findings
+from protocols.summaries.sounds import sounds_summary
 from protocols.terms import Response
-from protocols.words import say
+from protocols.words import joined, say
 
 _MOST_SERIES = 8
 _PUBLISHED_P = 0.05
@@ -67,10 +68,11 @@ def findings(
     if any(is_silent(e.condition) and e.reading.response is Response.PRESENT for e in traces):
         warnings = [*warnings, _SHAM_RESPONDED]
     rule = _NAMES[options.decide_by] if detector else say("assr.by_power")
+    conditions = tuple(each.reading.result() for each in traces)
     return Findings(
-        summary=verdicts_of(traces),
+        summary=joined([verdicts_of(traces), *sounds_summary(conditions)]),
         method=say("assr.sam_method", played=played, rule=rule, percent=100 * rate),
-        conditions=tuple(each.reading.result() for each in traces),
+        conditions=conditions,
         warnings=tuple(dict.fromkeys([*warnings, *doubts_of(traces)])),
         figures=figures(traces, sweeps, flips, parameters),
         tables=(_table(traces, parameters),) if flips else (),

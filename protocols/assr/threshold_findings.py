@@ -20,6 +20,7 @@ from protocols.evidence import Continuous, Recording
 from protocols.figures import Figure
 from protocols.plan import Context
 from protocols.results import Findings
+from protocols.summaries.sounds import sounds_summary
 from protocols.terms import Conduction, Ear, Outcome, Response, Scale
 from protocols.thresholds.audiogram import Audiogram, Labelling, series_audiogram
 from protocols.thresholds.corrections import find_correction
@@ -145,7 +146,9 @@ def _analyze_tones(
     if audiogram.thresholds:
         return found
     evidence = evidence_figure(judged.traces, parameters.false_detection_rate)
-    summary = joined([verdicts_of(judged.traces), audiogram.summary])
+    summary = joined(
+        [verdicts_of(judged.traces), *sounds_summary(found.conditions), audiogram.summary]
+    )
     return found.model_copy(update={"summary": summary, "figures": (*found.figures, *evidence)})
 
 

@@ -12,6 +12,7 @@ from protocols.detection.power_bound import AGE_ASSUMED, why_not_absent
 from protocols.figures import Figure, Heatmap, Series, Style, Table, points
 from protocols.results import ConditionResult, Findings
 from protocols.sound import Condition
+from protocols.summaries.sounds import sounds_summary
 from protocols.terms import FloatArray, Response
 from protocols.words import commas, joined, say
 
@@ -28,6 +29,19 @@ def findings(
     seed: int,
     warnings: list[str],
     age_days: float | None = None,
+) -> Findings:
+    found = _compared(sums, conditions, parameters, seed, warnings, age_days)
+    summary = joined([found.summary, *sounds_summary(found.conditions)])
+    return found.model_copy(update={"summary": summary})
+
+
+def _compared(
+    sums: BlockSums,
+    conditions: Mapping[Phase, Condition],
+    parameters: Parameters,
+    seed: int,
+    warnings: list[str],
+    age_days: float | None,
 ) -> Findings:
     if sums.false_triggers:
         warnings.append(say("binaural.false_triggers", count=sums.false_triggers))

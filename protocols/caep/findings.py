@@ -11,8 +11,9 @@ from protocols.caep.sweeps import HIGH_PASS_HZ, LOW_PASS_HZ
 from protocols.detection.signal_checks import Fault
 from protocols.evidence import Continuous, Recording
 from protocols.plan import Context
+from protocols.summaries.sounds import responses_summary
 from protocols.terms import Modality, Response, Timing, WavefiveError
-from protocols.words import commas, say, term
+from protocols.words import commas, joined, say, term
 
 
 def read(recordings: Sequence[Recording], rule: Rule, context: Context) -> CaepDetector:
@@ -54,9 +55,10 @@ def count_summary(measured: Sequence[Measured]) -> str:
         for each in Response
         if counts[each]
     )
-    return (
-        say("caep.counts", count=len(measured), responses=said) if said else say("nothing_recorded")
-    )
+    if not said:
+        return say("nothing_recorded")
+    counted = say("caep.counts", count=len(measured), responses=said)
+    return joined([counted, *responses_summary(each.result for each in measured)])
 
 
 def rule_text(detector: CaepDetector, rule: Rule) -> str:

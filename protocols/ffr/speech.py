@@ -19,6 +19,7 @@ from protocols.results import ConditionResult, Findings
 from protocols.sound import Condition, Level, Sound, Train
 from protocols.stimuli.speech import DA_S, da, equalised, from_wav
 from protocols.stimuli.tones import tone
+from protocols.summaries.sounds import sounds_summary
 from protocols.terms import AUDIO_RATE_HZ, Ear, Modality, Response, Scale, Timing, WavefiveError
 from protocols.thresholds.bracket import Bracket
 from protocols.thresholds.masking import Crossing, crosses_from_db
@@ -248,7 +249,7 @@ def _findings(
         warnings += notes + faults
     low_hz, high_hz = parameters.band_hz
     return Findings(
-        summary=joined(sentences),
+        summary=joined([*sentences, *sounds_summary(results)]),
         method=say(
             "ffr.method",
             low_hz=low_hz,

@@ -18,6 +18,7 @@ from protocols.fnirs.spatial import specificity
 from protocols.fnirs.trials import Trial, beta_measures, fit_groups
 from protocols.results import ConditionResult, Findings
 from protocols.sound import Condition
+from protocols.summaries.sounds import sounds_summary
 from protocols.terms import Response, Transducer
 from protocols.words import commas, joined, say, term
 
@@ -55,17 +56,15 @@ def conclude(
         fit = fit_groups(view.data, list(trials.values()))
         betas = {each: beta_measures(view.data, fit.betas[i]) for i, each in enumerate(trials)}
         described = _described(view.data, trials, all_sounds)
+    results = tuple(
+        _condition_result(decider, each, verdict, len(trials.get(each, ())), betas.get(each, {}))
+        for each, verdict in verdicts.items()
+    )
+    lead = _summary(sounds, verdicts[crossed[0]] if crossed else None, undecided)
     return Findings(
-        summary=joined(
-            [_summary(sounds, verdicts[crossed[0]] if crossed else None, undecided), *either]
-        ),
+        summary=joined([lead, *sounds_summary(results), *either]),
         method=_method(decider, view),
-        conditions=tuple(
-            _condition_result(
-                decider, each, verdict, len(trials.get(each, ())), betas.get(each, {})
-            )
-            for each, verdict in verdicts.items()
-        ),
+        conditions=results,
         warnings=(*withheld, *either, *_warnings(decider, view)),
         measures={
             "false_detection_rate": decider.rule.false_detection_rate,

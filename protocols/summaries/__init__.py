@@ -1,0 +1,1 @@
+"""The sentences with which any protocol's summary names ear, sound and level."""
