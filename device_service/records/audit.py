@@ -10,6 +10,7 @@ import json
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,9 @@ from protocols.figures import Frozen
 _HEAD_LOST = "audit.head_lost"
 _HASHED = ("sequence", "at", "actor", "action", "subject", "detail", "previous_hash")
 _BATCH = 5000
+_OF_PATIENT = """subject IN (WITH one(id) AS (SELECT ?) SELECT id FROM one
+    UNION SELECT id FROM tests WHERE patient_id IN one
+    UNION SELECT id FROM visits WHERE patient_id IN one)"""
 _log = logging.getLogger(__name__)
 
 
@@ -81,10 +85,27 @@ class Audit:
             self._database.after_commit(self._write_head)
 
     def entries(
-        self, *, subject: str | None = None, before: int | None = None, limit: int = 100
+        self,
+        *,
+        subject: str | None = None,
+        before: int | None = None,
+        limit: int = 100,
+        actor: str | None = None,
+        action: str | None = None,
+        patient_id: str | None = None,
+        first_day: date | None = None,
+        last_day: date | None = None,
     ) -> list[AuditEntry]:
-        """Newest first."""
-        given = {"subject = ?": subject, "sequence < ?": before}
+        """Newest first. `action` may be a noun or a verb alone. Days are local."""
+        given = {
+            "subject = ?": subject,
+            "sequence < ?": before,
+            "actor = ? COLLATE NOCASE": actor,
+            "instr('.' || action || '.', '.' || ? || '.')": action,
+            _OF_PATIENT: patient_id,
+            "at >= ?": first_day and datetime.combine(first_day, time()),
+            "at < ?": last_day and datetime.combine(last_day + timedelta(1), time()),
+        }
         chosen = {condition: value for condition, value in given.items() if value is not None}
         sql = f"SELECT * FROM audit WHERE {' AND '.join(['1', *chosen])} ORDER BY 1 DESC LIMIT ?"
         return [AuditEntry(**row) for row in self._database.query(sql, [*chosen.values(), limit])]

@@ -1,14 +1,14 @@
 """Patients: who they are, and how they are found."""
 
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import date, datetime, time
 from difflib import SequenceMatcher
 from enum import StrEnum
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from device_service.records.database import Rows
 from device_service.records.terms import (
@@ -22,11 +22,32 @@ from device_service.records.terms import (
     now,
 )
 from protocols.figures import Frozen
+from protocols.terms import Ear, WavefiveError
 
 _EARLIEST_BIRTH = date(1900, 1, 1)
 _LATEST_BIRTH = date(2200, 1, 1)
 _ALIKE = 0.8
 _MOST_SEARCH_WORDS = 6
+_ADDED_IN_FORMAT_2: dict[str, Any] = {
+    "risk_dates": "{}",
+    "intensive_care_from": None,
+    "intensive_care_until": None,
+    "unscreenable_ears": "[]",
+    "cmv_tested_on": None,
+    "diagnosed_on": None,
+    "lasting_loss": False,
+    "intervention_on": None,
+}
+"""Fields that older programs and rows lack, with their columns' defaults."""
+
+
+def _plausible_day(day: date) -> date:
+    if not _EARLIEST_BIRTH <= day <= _LATEST_BIRTH:
+        raise ValueError(f"{day} is not a plausible date")
+    return day
+
+
+_Day = Annotated[date, AfterValidator(_plausible_day)]
 
 
 class Sex(StrEnum):
@@ -58,6 +79,8 @@ class RiskFactor(StrEnum):
     HEAD_TRAUMA = "head_trauma"
     CHEMOTHERAPY = "chemotherapy"
     CAREGIVER_CONCERN = "caregiver_concern"
+    OTHER = "other"
+    """Any other, or one that was not understood. The notes say what it is."""
 
 
 class Closure(StrEnum):
@@ -94,6 +117,20 @@ class PatientDetails(Entered):
     risk_factors: tuple[RiskFactor, ...] = Field(default=(), max_length=50)
     notes: Note = ""
     closed: Closure | None = None
+    risk_dates: dict[RiskFactor, _Day] = Field(
+        default={}, description="When each risk arose. One with no date counts from birth."
+    )
+    intensive_care_from: _Day | None = None
+    intensive_care_until: _Day | None = None
+    unscreenable_ears: tuple[Ear, ...] = Field(
+        default=(), max_length=3, description="As where there is no ear canal."
+    )
+    cmv_tested_on: _Day | None = None
+    diagnosed_on: _Day | None = Field(default=None, description="For a diagnosis made elsewhere.")
+    lasting_loss: bool = Field(default=False, description="That diagnosis found a lasting loss.")
+    intervention_on: _Day | None = Field(
+        default=None, description="When hearing aids or early support began."
+    )
 
     @field_validator("record_number")
     @classmethod
@@ -112,6 +149,10 @@ class PatientDetails(Entered):
         if not (self.record_number or self.family_name):
             raise ValueError("a patient needs a record number or a family name")
         return self
+
+    @property
+    def has_had_intensive_care(self) -> bool:
+        return bool(self.intensive_care or self.intensive_care_from or self.intensive_care_until)
 
     @property
     def born_at(self) -> datetime | None:
@@ -150,7 +191,7 @@ class Match(Frozen):
 class Patients(Rows[Patient]):
     table = "patients"
     noun = "patient"
-    json_columns = ("risk_factors",)
+    json_columns = ("risk_factors", "risk_dates", "unscreenable_ears")
     model = Patient
 
     def add(self, details: PatientDetails) -> Patient:
@@ -168,8 +209,12 @@ class Patients(Rows[Patient]):
         return patients
 
     def update(self, patient_id: str, details: PatientDetails) -> Patient:
+        """Replaces every detail, except one of follow-up's that `details` was not given."""
         with self.database.transaction(), _own_record_number(details):
-            return self.save(_with_details(details, patient_id, self.get(patient_id).added_at))
+            old = self.get(patient_id)
+            unsaid = _ADDED_IN_FORMAT_2.keys() - details.model_fields_set
+            whole = details.model_copy(update={name: getattr(old, name) for name in unsaid})
+            return self.save(_with_details(whole, patient_id, old.added_at))
 
     def by_record_number(self, record_number: str) -> Patient | None:
         return next(iter(self.where("record_number = ?", [record_number.strip()])), None)
@@ -222,11 +267,21 @@ class Patients(Rows[Patient]):
     def to_row(self, record: Patient) -> dict[str, Any]:
         parts = (record.record_number, record.family_name, record.given_name, record.birth_date)
         searched = " ".join(str(part or "") for part in (*parts, record.ward, record.guardian_name))
-        return {**vars(record), "search_text": folded(searched)}
+        risk_dates = {risk: day.isoformat() for risk, day in record.risk_dates.items()}
+        return {**vars(record), "risk_dates": risk_dates, "search_text": folded(searched)}
+
+    def from_row(self, row: Mapping[str, Any]) -> Patient:
+        return super().from_row({**_ADDED_IN_FORMAT_2, **row})
 
 
 def _with_details(details: PatientDetails, patient_id: str, added_at: datetime) -> Patient:
-    return Patient(**{**vars(details), "id": patient_id, "added_at": added_at})
+    first, last = details.intensive_care_from, details.intensive_care_until
+    if first and last and last < first:
+        raise WavefiveError(
+            f"Intensive care ends on {last}, before it begins on {first}; correct the dates."
+        )
+    dates = {risk: day for risk, day in details.risk_dates.items() if risk in details.risk_factors}
+    return Patient(**{**vars(details), "risk_dates": dates, "id": patient_id, "added_at": added_at})
 
 
 @contextmanager

@@ -1,31 +1,46 @@
 """One folder of records: the database, the recordings, and a second copy of each result."""
 
 import os
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal, Self, TypeVar
+
+from pydantic import Field
 
 from device_service.files import sync_file, sync_folder, write_atomically
 from device_service.recordings.journal import SUFFIX
+from device_service.records.assessments import BEYOND_LIMIT, Assessment, Assessments, findings_of
 from device_service.records.audit import Audit
-from device_service.records.conclusions import Conclusion
+from device_service.records.conclusions import Conclusion, NextStep
 from device_service.records.database import Database, StorageError
+from device_service.records.merging import merged_details
 from device_service.records.operators import Operators, Tokens
 from device_service.records.outbox import Outbox
-from device_service.records.patients import Patient, PatientDetails, Patients
+from device_service.records.patients import Closure, Patient, PatientDetails, Patients, RiskFactor
 from device_service.records.results import StoredTest, StoredTests
-from device_service.records.reviews import Change, Move, Review, Reviews, Signature, with_changes
+from device_service.records.reviews import (
+    Change,
+    Comment,
+    Move,
+    Review,
+    Reviews,
+    Signature,
+    with_changes,
+)
+from device_service.records.risks import Risks, risks_of
 from device_service.records.settings import Settings
 from device_service.records.terms import Conflict, new_id, now
 from device_service.records.visits import Visit, Visits
 from protocols.figures import Frozen
 from protocols.results import Result
+from protocols.terms import Outcome, WavefiveError
 
 DATABASE_NAME = "records.db"
 AUDIT_HEAD_NAME = "audit.head"
 RECORDINGS, RESULTS, REPORTS = "recordings", "results", "reports"
 _ERASING_NAME = "erasing"
 _ZEROS = bytes(1 << 20)
+_DetailsT = TypeVar("_DetailsT", bound=PatientDetails)
 
 
 class Dossier(Frozen):
@@ -38,6 +53,8 @@ class Dossier(Frozen):
     patient: Patient | None = None
     visit: Visit | None = None
     reviews: tuple[Review, ...] = ()
+    risks_seen: Risks = Field(default_factory=dict)
+    """The patient's risks when the standing signature was given."""
 
     @property
     def reviewed(self) -> Result:
@@ -49,6 +66,23 @@ class Dossier(Frozen):
         """That of the signature, while it stands."""
         last = self.reviews[-1].change if self.reviews else None
         return last.conclusion if isinstance(last, Signature) else None
+
+    @property
+    def assessment(self) -> Assessment:
+        comments = [each.change for each in self.reviews if isinstance(each.change, Comment)]
+        return Assessment(
+            findings={} if self.test.screening else findings_of(self.reviewed),
+            conclusion=self.conclusion,
+            risks_seen=self.risks_seen,
+            overrides_limit=any(each.text.startswith(BEYOND_LIMIT) for each in comments),
+        )
+
+    @property
+    def calls_for_follow_up(self) -> bool:
+        if self.conclusion:
+            return self.conclusion.next_step is not NextStep.DISCHARGE
+        refers = any(each.outcome is Outcome.REFER for each in self.test.ears)
+        return refers or bool(self.assessment.findings)
 
 
 class Records:
@@ -72,6 +106,8 @@ class Records:
         self.settings = Settings(database)
         self.outbox = Outbox(database)
         self.audit = Audit(database, folder / AUDIT_HEAD_NAME)
+        self.assessments = Assessments(database)
+        self._assess_missing()
 
     def __enter__(self) -> Self:
         return self
@@ -108,7 +144,11 @@ class Records:
         try:
             self._write_copy(copy)
         finally:
-            self.put(copy)
+            with self.transaction():
+                self.put(copy)
+                # Whoever closed the record knew of any test from before it was entered.
+                if copy.patient and test.started_at >= copy.patient.added_at:
+                    self._follow_up(copy, test.operator)
         return test
 
     def put(self, dossier: Dossier) -> None:
@@ -129,35 +169,92 @@ class Records:
                 self.tests.save(test)
             self.tests.put_result(dossier.result)
             self.reviews.insert(*dossier.reviews, ignore=True)
+            is_current = stored is None or stored.revision <= test.revision
+            if is_current and (test.revision or not test.screening):
+                self.assessments.put(test.id, dossier.assessment)
+            if stored and stored.finished_at is None:
+                self._follow_up(dossier, test.operator)
 
     def review(self, test_id: str, change: Change, operator: str) -> Review:
         """Add a change beside the automatic result. Any change but signing voids a signature."""
         with self.transaction():
             dossier = self.dossier(test_id)
-            with_changes(dossier.result, [change])  # Refuses a change that fits nothing.
+            earlier = (each.change for each in dossier.reviews)
+            reviewed = with_changes(dossier.result, [*earlier, change])  # Refuses a misfit.
             review = Review(
                 id=new_id(), test_id=test_id, at=now(), operator=operator, change=change
             )
             self.reviews.insert(review)
             signed_by = operator if isinstance(change, Signature) else None
             changes = {"signed_by": signed_by, "revision": dossier.test.revision + 1}
+            changes["summary"] = reviewed.summary
             self.tests.save(dossier.test.model_copy(update=changes))
             detail = review.id
             if isinstance(change, Move):
                 detail = f"from {change.from_patient_id} to {change.to_patient_id}"
             self.audit.record(operator, f"test.{change.kind}", test_id, detail)
+            after = self._assess(test_id, self.risks(dossier.patient) if dossier.patient else {})
+            if isinstance(change, Move) or after.assessment != dossier.assessment:
+                self._follow_up(after, operator)
             self.refresh_copy(test_id)
         return review
 
+    def risks(self, patient: Patient) -> Risks:
+        """Those entered, and a long stay in intensive care that the dates show."""
+        return risks_of(patient, self.visits.of_patient(patient.id), now().astimezone().date())
+
     def update_patient(self, patient_id: str, details: PatientDetails, actor: str) -> Patient:
+        """A long stay outlasts a change of its dates, and a new risk reopens a closed record."""
         with self.transaction():
             old = self.patients.get(patient_id)
             patient = self.patients.update(patient_id, details)
+            before, after = self.risks(old), self.risks(patient)
+            if before.keys() - old.risk_factors - after.keys():
+                patient = _with_long_stay(patient)
+            is_news = after.items() - before.items() or (
+                set(patient.unscreenable_ears) - set(old.unscreenable_ears)
+            )
+            if is_news and patient.closed is old.closed is not Closure.DECEASED:
+                patient = patient.model_copy(update={"closed": None})
+            self.patients.save(patient)
             changed = [name for name, value in patient if value != getattr(old, name)]
             self.audit.record(actor, "patient.change", patient_id, ", ".join(changed))
             for test in self.tests.of_patient(patient_id):
+                self._forget_risks(test.id, self.risks(patient))
                 self.refresh_copy(test.id)
         return patient
+
+    def merge_patients(self, kept_id: str, merged_id: str, actor: str) -> Patient:
+        """Make one record of two that are the same child's. Signatures stand."""
+        with self.transaction():
+            kept, merged = both = self.patients.get(kept_id), self.patients.get(merged_id)
+            if kept_id == merged_id:
+                raise Conflict("A patient cannot be merged with themselves; name two records.")
+            if self.tests.count("patient_id = ? AND finished_at IS NULL", [merged_id]):
+                raise Conflict("This patient is being tested; merge once the test has ended.")
+            details = merged_details(kept.details, merged.details)
+            if any(RiskFactor.INTENSIVE_CARE_OVER_5_DAYS in self.risks(each) for each in both):
+                details = _with_long_stay(details)
+            if details.closed is not Closure.DECEASED and any(map(self._is_followed, both)):
+                details = details.model_copy(update={"closed": None})
+            for test in self.tests.of_patient(merged_id):
+                moved = {"patient_id": kept_id, "revision": test.revision + 1}
+                self.tests.save(test.model_copy(update=moved))
+                self.audit.record(actor, "test.merge", test.id, f"from {merged_id} to {kept_id}")
+            sql = "UPDATE visits SET patient_id = ? WHERE patient_id = ?"
+            self.database.execute(sql, [kept_id, merged_id])
+            self.database.execute("DELETE FROM patients WHERE id = ?", [merged_id])
+            self.audit.record(actor, "patient.merge", kept_id, f"from {merged_id}")
+            patient = self.patients.update(kept_id, details)
+            for test in self.tests.of_patient(kept_id):
+                self.refresh_copy(test.id)
+        return patient
+
+    def _is_followed(self, patient: Patient) -> bool:
+        """Open, and holding something that another record's closure did not cover."""
+        is_tested = self.tests.count("patient_id = ?", [patient.id])
+        has_more = self.risks(patient) or patient.unscreenable_ears or patient.lasting_loss
+        return not patient.closed and bool(is_tested or has_more)
 
     def refresh_copy(self, test_id: str) -> None:
         """Within a transaction: bring the test's copy up to date once that is committed."""
@@ -218,16 +315,53 @@ class Records:
             shred(path)
 
     def _dossier(self, test: StoredTest, result: Result) -> Dossier:
+        assessment = self.assessments.find(test.id)
         return Dossier(
             test=test,
             result=result,
             patient=self.patients.find(test.patient_id) if test.patient_id else None,
             visit=self.visits.find(test.visit_id) if test.visit_id else None,
             reviews=tuple(self.reviews.of_test(test.id)),
+            risks_seen=assessment.risks_seen if assessment else {},
         )
+
+    def _assess(self, test_id: str, risks: Risks) -> Dossier:
+        dossier = self.dossier(test_id)
+        dossier = dossier.model_copy(update={"risks_seen": risks if dossier.conclusion else {}})
+        self.assessments.put(test_id, dossier.assessment)
+        return dossier
+
+    def _assess_missing(self) -> None:
+        """After a migration or a rebuild. A test that is left without counts as unfinished."""
+        if missing := self.assessments.missing():
+            with suppress(StorageError), self.transaction():
+                for test_id in missing:
+                    with suppress(ValueError, WavefiveError):
+                        self._assess(test_id, {})
+
+    def _follow_up(self, dossier: Dossier, actor: str) -> None:
+        """A closure covers only what was on file, so news of a doubt reopens the record."""
+        patient = self.patients.find(dossier.test.patient_id or "")
+        if patient and patient.closed and dossier.calls_for_follow_up:
+            is_newly_tested = not dossier.reviews or isinstance(dossier.reviews[-1].change, Move)
+            if is_newly_tested or patient.closed is not Closure.DECEASED:
+                reopened = patient.details.model_copy(update={"closed": None})
+                self.update_patient(patient.id, reopened, actor)
+
+    def _forget_risks(self, test_id: str, risks: Risks) -> None:
+        """A risk that is taken off and later entered again is a new one."""
+        assessment = self.assessments.find(test_id)
+        if assessment and assessment.risks_seen.keys() - risks.keys():
+            seen = {risk: day for risk, day in assessment.risks_seen.items() if risk in risks}
+            self.assessments.put(test_id, assessment.model_copy(update={"risks_seen": seen}))
 
     def _write_copy(self, dossier: Dossier) -> None:
         write_atomically(self.copy_path(dossier.test.id), dossier.model_dump_json().encode())
+
+
+def _with_long_stay(details: _DetailsT) -> _DetailsT:
+    risks = dict.fromkeys((*details.risk_factors, RiskFactor.INTENSIVE_CARE_OVER_5_DAYS))
+    return details.model_copy(update={"risk_factors": tuple(risks)})
 
 
 def shred(path: Path) -> None:

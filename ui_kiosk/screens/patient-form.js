@@ -34,6 +34,7 @@ const RISKS = [
   "head_trauma",
   "chemotherapy",
   "caregiver_concern",
+  "other",
 ];
 const CLOSURES = ["seen_by_audiology", "moved_away", "declined", "lost_contact", "deceased"];
 const A_NAME = { input: { autocapitalize: "words" } };
