@@ -4,11 +4,17 @@ from contextlib import nullcontext
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Request
+from pydantic import Field
 
 from device_service.api.access import Screener
 from device_service.api.service import Serving
 from device_service.reports.apart import run_apart
-from device_service.worklists.importing import ImportSummary, import_work_list, preview_work_list
+from device_service.worklists.importing import (
+    ImportSummary,
+    import_work_list,
+    preview_or_ask,
+    preview_work_list,
+)
 from device_service.worklists.reading import ReadingOptions
 from device_service.worklists.sheets import LIMIT_BYTES
 
@@ -17,6 +23,12 @@ router = APIRouter(prefix="/worklists", tags=["work lists"])
 _SHORT_LIST_BYTES = 200_000
 _BINARY = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 _FILE_BODY = {"requestBody": {"required": True, "content": _BINARY}}
+
+
+class PreviewOptions(ReadingOptions):
+    ask: bool = Field(
+        default=False, description="Where the list is ambiguous, answer with a `question`."
+    )
 
 
 class ImportOptions(ReadingOptions):
@@ -33,10 +45,12 @@ File = Annotated[bytes, Depends(_file)]
 
 @router.post("/preview", max_body_size=LIMIT_BYTES, openapi_extra=_FILE_BODY)
 def preview_list(
-    service: Serving, actor: Screener, file: File, options: Annotated[ReadingOptions, Query()]
+    service: Serving, actor: Screener, file: File, options: Annotated[PreviewOptions, Query()]
 ) -> ImportSummary:
     """What importing would do, with each row's error. It changes nothing."""
-    summary = run_apart(preview_work_list, service.records, file, options)
+    reading = ReadingOptions.model_validate(dict(options))
+    preview = preview_or_ask if options.ask else preview_work_list
+    summary = run_apart(preview, service.records, file, reading)
     service.audit(actor, "patients.preview_import")
     return summary
 

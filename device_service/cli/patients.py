@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -14,6 +14,7 @@ from device_service.records.patients import PatientDetails
 from device_service.records.terms import COMMAND_LINE
 from device_service.worklists.dates import DateOrder
 from device_service.worklists.importing import ImportSummary, import_work_list, preview_work_list
+from device_service.worklists.questions import Question
 from device_service.worklists.reading import ReadingOptions
 from device_service.worklists.sheets import LIMIT_BYTES
 
@@ -41,20 +42,47 @@ def import_patients(
     simulated: Simulated = False,
     data_dir: DataDir = None,
     as_json: AsJson = False,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FIELD=COLUMN",
+            help="Which column holds a field, by title or number: record_number=3. Repeat it.",
+        ),
+    ] = None,
+    sex_m: Annotated[
+        Literal["male", "female", "unknown"] | None,
+        typer.Option(help="What M means as a sex: in Spanish, masculino or mujer."),
+    ] = None,
 ) -> None:
     """Add the patients of a work list: all of them, or none."""
     data = read_bytes(file, LIMIT_BYTES)
-    options = ReadingOptions(date_order=date_order, encoding=encoding, sheet=sheet)
+    options = ReadingOptions(date_order=date_order, encoding=encoding, sheet=sheet, sex_m=sex_m)
+    options = options.model_copy(update={"column": tuple(column or ())})
     with DataFolder(data_folder(data_dir)) as folder:
         records = folder.records(simulated=simulated)
         if preview:
-            summary = preview_work_list(records, data, options)
+            summary = preview_work_list(records, data, options, _ask)
         else:
-            summary = import_work_list(records, data, options, COMMAND_LINE, skip_errors)
+            summary = import_work_list(records, data, options, COMMAND_LINE, skip_errors, _ask)
     if as_json:
         print_json(summary.model_dump(mode="json"))
     else:
         _print_summary(summary)
+
+
+def _ask(question: Question) -> str | None:
+    if not (sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):
+        return None
+    choices = {str(number): choice for number, choice in enumerate(question.choices, 1)}
+    note(_line([question.text]))
+    for number, choice in choices.items():
+        note(_line(["", number, choice.label, ", ".join(choice.examples)]))
+    while True:
+        note(f"Type a number from 1 to {len(choices)}, or nothing to leave it open.")
+        if not (typed := sys.stdin.readline().strip()):
+            return None
+        if typed in choices:
+            return choices[typed].value
 
 
 def _print_summary(summary: ImportSummary) -> None:

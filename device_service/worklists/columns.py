@@ -1,141 +1,239 @@
-"""Which column is which, and what the text in each means."""
+"""Which column is which. The mother's details never pass for the baby's."""
 
 import re
-import tomllib
-from collections.abc import Callable, Mapping, Sequence
-from datetime import time
-from functools import cache
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
 
-from device_service.records.patients import Consent, RiskFactor, Sex
-from device_service.worklists.dates import fold
+from device_service.records.names import split_name as split_name
+from device_service.worklists.cells import READERS as READERS
+from device_service.worklists.cells import is_blank as is_blank
+from device_service.worklists.dates import squeezed as squeezed
+from device_service.worklists.questions import Ask, Choice, Question
+from device_service.worklists.sheets import Row
+from device_service.worklists.times import read_time as read_time
+from device_service.worklists.titles import (
+    ONE_RISK,
+    Owner,
+    Title,
+    fields,
+    names_only_an_owner,
+    owner_of,
+    read_title,
+)
+from device_service.worklists.wards import names_intensive_care as names_intensive_care
+from protocols.terms import WavefiveError
 
+NO_COLUMN = "none"
 _NAMING = {"family_name", "name", "family_first_name"}
-_HINT = re.compile(r"\(.*?\)|\[.*?\]|\b(?:dd|mm|yyyy|aaaa)[-/.][dmya/.-]+")
-_WHOSE = re.compile(r"^(?:patient|baby|infant|child|pt)(?:['’]?s\b)?")
-_PARTICLES = "da|de|del|der|di|dos|du|el|la|las|le|los|van|von"
-_INTENSIVE_CARE = re.compile(r"\b(?:[np]?icu|uci[np]?|intensive care|cuidados intensivos)(?![a-z])")
-_NO_VALUE = {"", "na", "none", "null", "unknown", "desconocido", "ninguno", "nr"}
-_YES = ("y", "yes", "true", "1", "x", "s", "si", "verdadero")
-_NO = ("n", "no", "false", "0", "falso")
+_IDENTIFYING = {"record_number", "birth_date", "given_name", *_NAMING}
+_OF_A_PERSON = {*_IDENTIFYING, "second_family_name", "sex", "birth_time"}
+_AS_GUARDIAN = {
+    "name": "guardian_name",
+    "family_first_name": "guardian_name",
+    "family_name": "guardian_family_name",
+    "given_name": "guardian_given_name",
+}
+_VAGUEST_NUMBER = 3
 
 
-def squeezed(text: str) -> str:
-    return re.sub(r"[\W_]", "", fold(text.replace("°", "o")))
+@dataclass
+class Layout:
+    """Places in a row."""
 
-
-@cache
-def _known_headers() -> dict[str, tuple[int, str]]:
-    table = tomllib.loads(Path(__file__).with_name("headers.toml").read_text(encoding="utf-8"))
-    return {
-        squeezed(name): (rank, field)
-        for field, names in table.items()
-        for rank, name in enumerate(names.split(","))
-    }
+    places: dict[str, int] = field(default_factory=dict)
+    risks: list[int] = field(default_factory=list)
+    """Columns of risk words. All are read."""
+    single_risks: list[int] = field(default_factory=list)
+    wards: list[int] = field(default_factory=list)
+    """Any of these may name intensive care."""
+    of_others: list[int] = field(default_factory=list)
 
 
 def find_columns(header: Sequence[str]) -> dict[str, int]:
-    """Each field's place in a row."""
-    known, found = _known_headers(), []
-    for place, title in enumerate(header):
-        plain = _HINT.sub("", fold(title[:200]))
-        spellings = (plain, plain.replace("#", "no"), _WHOSE.sub("", plain))
-        if match := next(filter(None, (known.get(squeezed(each)) for each in spellings)), None):
-            found.append((match[0], place, match[1]))
-    columns: dict[str, int] = {}
-    for _, place, field in sorted(found):
-        columns.setdefault(field, place)
-    if "family_name" in columns and "name" in columns:
-        columns.setdefault("given_name", columns.pop("name"))
-    return columns
+    """Each field's likeliest place in a row, by the titles alone."""
+    candidates = _candidates([read_title(title) for title in header], header)
+    return _with_given_name({name: next(iter(found)) for name, found in candidates.items()})
 
 
 def is_header(cells: Sequence[str]) -> bool:
-    fields = find_columns(cells).keys()
-    enough = len(fields) >= 2 or (fields == {"record_number"} and len(cells) == 1)
-    return enough and bool(fields & {"record_number", *_NAMING})
+    if len(cells) > 2 and _owners_above(cells):
+        return False
+    found = find_columns(cells).keys() - {ONE_RISK}
+    is_alone = found == {"record_number"} and all(map(read_title, cells))
+    enough = len(found) >= 2 or is_alone
+    return enough and bool(found & {"record_number", "guardian_family_name", *_NAMING})
 
 
-def split_name(name: str, two_family_names: bool, family_first: bool) -> tuple[str, str]:
-    """The family and given names in `Doe, Jo`, `DOE Jo` or `Jo Doe`."""
-    family, mark, given = name.partition(",")
-    if mark:
-        return family.strip(), given.strip()
-    words = name.split()
-    capitals = [word for word in words if word.isupper() and len(word.strip(".")) > 1]
-    if 0 < len(capitals) < len(words) and capitals[0] == words[0]:
-        return " ".join(capitals), " ".join(word for word in words if word not in capitals)
-    names = re.findall(rf"(?:(?:{_PARTICLES}) )*\S+", name, re.IGNORECASE)
-    count = 2 if two_family_names and len(names) > 2 else 1
-    if family_first:
-        return " ".join(names[:count]), " ".join(names[count:])
-    return " ".join(names[-count:]), " ".join(names[:-count])
-
-
-def names_intensive_care(ward: str) -> bool:
-    return bool(_INTENSIVE_CARE.search(fold(ward)))
-
-
-def is_blank(text: str) -> bool:
-    return squeezed(text) in _NO_VALUE
-
-
-def _choice(choices: Mapping[Any, Sequence[str]]) -> Callable[[str], Any]:
-    meanings = {word: meaning for meaning, words in choices.items() for word in words}
-    return lambda text: meanings[squeezed(text)]
-
-
-def read_time(text: str) -> time:
-    found = re.search(r"(?<![\d:+])(\d{1,2})[:h](\d\d)(?::[\d.]+)?\s*(?:([ap])\.? ?m)?", fold(text))
-    if not found:
-        raise ValueError(text)
-    hour = int(found[1]) % 12 + 12 * (found[3] == "p") if found[3] else int(found[1])
-    return time(hour, int(found[2]))
-
-
-def _read_weeks(text: str) -> float:
-    """`39`, `39.5`, `39+2`, `39w2d` or `39 2/7`."""
-    found = re.fullmatch(
-        r"(\d\d(?:[.,]\d+)?|\d\.\d+e\+?0?1$)(?:[a-z+ ]+([0-6])(?:/7)?)?[a-z. ]*", fold(text)
+def lay_out(
+    header: Sequence[str], above: Sequence[str], body: Sequence[Row], told: Sequence[str], ask: Ask
+) -> Layout:
+    """`told` holds answers given beforehand, such as `record_number=3`."""
+    titles = [read_title(title) for title in header]
+    for place, owner in enumerate(_owners_above(above, len(header))):
+        if (title := titles[place]) and title.owner is Owner.UNSTATED:
+            titles[place] = title._replace(owner=owner)
+    chosen = dict(_read_answer(answer, header) for answer in told)
+    candidates = _candidates(titles, header, taken=list(chosen.values()))
+    layout = Layout(
+        risks=list(candidates.get("risk_factors", ())),
+        single_risks=list(candidates.pop(ONE_RISK, ())),
+        wards=list(candidates.get("ward", ())),
     )
-    weeks = float(found[1].replace(",", ".")) + int(found[2] or 0) / 7 if found else 0
-    if not 20 <= weeks <= 45:
-        raise ValueError(text)
-    return round(weeks, 2)
+    table = _Table(header, body, titles)
+    for name, found in candidates.items():
+        if name not in chosen:
+            open_to = table.doubts(name, found, candidates) if name in _IDENTIFYING else []
+            chosen[name] = table.settle(name, open_to, ask) if open_to else table.best(found)
+    layout.places = _with_given_name({name: at for name, at in chosen.items() if at is not None})
+    for name, several in (("risk_factors", layout.risks), ("ward", layout.wards)):
+        if name in chosen and chosen[name] not in several:
+            several[:] = [layout.places[name]] if name in layout.places else []
+    layout.of_others = [
+        place
+        for place, title in enumerate(titles)
+        if title and title.owner >= Owner.MOTHER and place not in layout.places.values()
+    ]
+    return layout
 
 
-def _read_risks(text: str) -> tuple[RiskFactor, ...]:
-    read = _choice({risk: [squeezed(risk)] for risk in RiskFactor})
-    return () if squeezed(text) in _NO else tuple(map(read, re.split("[,;|]", text)))
+def _owners_above(cells: Sequence[str], width: int = 0) -> list[Owner]:
+    """From a row of headings such as "Mother" and "Baby", each of which spans some columns."""
+    filled = [cell for cell in cells if cell]
+    if len(set(filled)) < 2 or not all(map(names_only_an_owner, filled)):
+        return []
+    owners = [Owner.UNSTATED]
+    for cell in [*cells, *[""] * width][: width or None]:
+        owners.append(owner_of(cell) if cell else owners[-1])
+    return owners[1:]
 
 
-READERS: dict[str, Callable[[str], Any]] = {
-    "birth_time": read_time,
-    "gestational_age_weeks": _read_weeks,
-    "risk_factors": _read_risks,
-    "birth_order": _choice({n: (str(n), "abcdefghi"[n - 1]) for n in range(1, 10)} | {None: _NO}),
-    "intensive_care": _choice({True: _YES, False: _NO}),
-    "consent": _choice(
-        {
-            Consent.GIVEN: (*_YES, "given", "dado"),
-            Consent.REFUSED: (*_NO, "refused", "declined", "rechazado"),
-            Consent.NOT_RECORDED: ("notrecorded", "pending", "pendiente"),
-        }
-    ),
-    "sex": _choice(
-        {
-            Sex.FEMALE: ("f", "female", "girl", "femenino", "mujer", "nina"),
-            Sex.MALE: ("m", "male", "boy", "masculino", "h", "hombre", "v", "varon", "nino"),
-            Sex.OTHER: ("o", "x", "other", "otro"),
-            Sex.UNKNOWN: ("u",),
-        }
-    ),
-    "language": lambda text: {
-        "english": "en",
-        "ingles": "en",
-        "spanish": "es",
-        "espanol": "es",
-    }.get(squeezed(text), text),
-}
-"""For columns that are not plain text. Each raises KeyError or ValueError."""
+def _candidates(
+    titles: Sequence[Title | None], header: Sequence[str], taken: Sequence[int | None] = ()
+) -> dict[str, dict[int, Title]]:
+    """The columns that could fill each field, the likeliest first."""
+    found = []
+    for place, title in enumerate(titles):
+        last = titles[place - 1] if place else None
+        if last and last.field == "birth_date" and squeezed(header[place]) in ("time", "hora"):
+            title = Title("birth_time", last.owner, doubt=2)
+        if title is None or title.owner is Owner.STAFF or place in taken:
+            continue
+        if title.owner >= Owner.MOTHER and title.field in _OF_A_PERSON:
+            if title.field not in _AS_GUARDIAN:
+                continue
+            title = title._replace(field=_AS_GUARDIAN[title.field])
+        found.append((title.owner, title.doubt, place, title))
+    candidates: dict[str, dict[int, Title]] = {}
+    for _, _, place, title in sorted(found):
+        candidates.setdefault(title.field, {})[place] = title
+    _prefer_the_babys_name(candidates)
+    return candidates
+
+
+def _prefer_the_babys_name(candidates: dict[str, dict[int, Title]]) -> None:
+    """Beside "Baby's name", a plain "First name" may be the mother's."""
+    owners = {name: next(iter(found.values())).owner for name, found in candidates.items()}
+    if owners.get("name") is Owner.BABY and owners.get("given_name") is Owner.UNSTATED:
+        del candidates["given_name"]
+
+
+def _with_given_name(places: dict[str, int]) -> dict[str, int]:
+    if "family_name" in places and "name" in places:
+        places.setdefault("given_name", places.pop("name"))
+    return places
+
+
+def _read_answer(answer: str, header: Sequence[str]) -> tuple[str, int | None]:
+    name, _, column = (part.strip() for part in answer.partition("="))
+    if name not in fields():
+        raise WavefiveError(
+            f"Write {answer[:60]!r} as FIELD=COLUMN, where FIELD is one of: {', '.join(fields())}."
+        )
+    if column == NO_COLUMN:
+        return name, None
+    places = [
+        place
+        for place, title in enumerate(header)
+        if column == str(place + 1)
+        or (not column.isdecimal() and title and squeezed(title) == squeezed(column))
+    ]
+    if len(places) != 1:
+        raise WavefiveError(
+            f"{column[:60]!r} does not name one column; give its title, its number from 1 to "
+            f"{len(header)}, or {NO_COLUMN}."
+        )
+    return name, places[0]
+
+
+@dataclass(frozen=True)
+class _Table:
+    header: Sequence[str]
+    body: Sequence[Row]
+    titles: Sequence[Title | None]
+
+    def cells(self, place: int) -> Iterator[str]:
+        return (cells[place] for _, cells in self.body if place < len(cells) and cells[place])
+
+    def best(self, found: Mapping[int, Title]) -> int:
+        """An empty column gives way to the next, unless that may be someone else's."""
+        first = next(iter(found))
+        alike = (place for place, title in found.items() if title.owner is found[first].owner)
+        return next((place for place in alike if any(self.cells(place))), first)
+
+    def doubts(
+        self, name: str, found: Mapping[int, Title], all_found: Mapping[str, Mapping[int, Title]]
+    ) -> list[int]:
+        """The columns among which a person must choose; none if the titles settle it."""
+        best = self.best(found)
+        title = found[best]
+        if name == "record_number" and self._counts_rows(best, title):
+            unread = (place for place, each in enumerate(self.titles) if each is None)
+            return [place for place in (*found, *unread) if any(self.cells(place))]
+        rivals = [
+            place
+            for place, other in found.items()
+            if (other.doubt < title.doubt or other == title)
+            and any(self.cells(place))
+            and list(self.cells(place)) != list(self.cells(best))
+        ]
+        if rivals:
+            return sorted([best, *rivals])
+        # Where a plain "DOB" stands beside "Baby's DOB", the plain "MRN" may be the mother's too.
+        owners = {each.owner for each in all_found.get("birth_date", {}).values()}
+        is_mothers_list = owners == {Owner.BABY, Owner.UNSTATED}
+        return [best] if is_mothers_list and name == "record_number" and title.owner else []
+
+    def _counts_rows(self, place: int, title: Title) -> bool:
+        cells = list(self.cells(place))
+        return (
+            title.doubt == _VAGUEST_NUMBER
+            and bool(cells)
+            and sum(
+                bool(re.fullmatch(r"[1-9]\d{0,5}|0", cell)) and int(cell) <= max(99, len(cells))
+                for cell in cells
+            )
+            > len(cells) / 2
+        )
+
+    def settle(self, name: str, places: Sequence[int], ask: Ask) -> int | None:
+        choices = [
+            Choice(
+                value=f"{name}={place + 1}",
+                label=self.header[place][:60],
+                examples=tuple(cell[:40] for cell in islice(self.cells(place), 2)),
+            )
+            for place in places[:12]
+        ]
+        text = f"Which column holds the baby's {name.replace('_', ' ')}?"
+        none = Choice(value=f"{name}={NO_COLUMN}", label="None of these")
+        answer = ask(Question(option="column", field=name, text=text, choices=(*choices, none)))
+        if answer is None:
+            ways = (
+                f"--column {each.value} for {each.label!r} ({', '.join(each.examples)})"
+                for each in choices
+            )
+            raise WavefiveError(
+                f"{text} The list is ambiguous: give {', '.join(ways)}, or --column {none.value}."
+            )
+        return _read_answer(answer, self.header)[1]

@@ -1,12 +1,13 @@
 """Dates as people and spreadsheets write them."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
 from enum import StrEnum
 from functools import lru_cache
 
+from device_service.records.names import fold as fold
+from device_service.worklists.questions import Ask, Choice, Question, ask_nobody
 from protocols.terms import WavefiveError
 
 
@@ -42,36 +43,59 @@ _FILLER = re.compile(
     r"|mie(?:rcoles)?|jue(?:ves)?|vie(?:rnes)?|sab(?:ado)?|dom(?:ingo)?|of|the|del?)\b"
     r"|(?<=\d)(?:st|nd|rd|th|o|er)\b"
 )
-_TIME = re.compile(
-    r"(?:(?<=\d)t|[\s,]+(?:at |a las )?)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.? ?m\.?|h)?"
-    r"\s*(?:z|utc|gmt)?(?:[+-]\d\d(?::?\d\d)?)?(?=$| \d{4}$)"
+CLOCK = re.compile(
+    r"(?:(?P<digits>\d{3,6})|(?P<hour>\d{1,2})(?: ?[:.,h] ?(?P<minute>\d\d?)(?:[:.]\d\d?)?)?)"
+    r"(?:(?<=\d\d)[.,]\d+)? ?(?:(?P<half>[ap])\.? ?(?:m\.?)?|(?P<unit>h(?:rs?|s|ours|oras)?\.?))?"
+    r" ?(?:z|utc|gmt|bst|ces?t|[ecmp][sd]t)? ?(?:[+-]\d\d(?::?\d\d)?)?"
 )
+_COMPACT = re.compile(r"(\d{8})t?(\d{4}(?:\d\d(?:\.\d+)?)?)?(z|[+-]\d{4})?")
+_BEFORE_A_TIME = re.compile(r"(?<=\d)(?:[t:]|\W* (?:at |a las? )?|[,_-])(?=\d)")
+_TIME_WITHIN = re.compile(r"(?:^|(?<= ))\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?(?: [a-z]{3}(?= \d{4}$))?")
 _SERIAL = re.compile(r"(\d{5})(?:[.,]\d+)?")
 _SERIAL_DAY_ZERO = date(1899, 12, 30)
 _EARLIEST = date(1900, 1, 1)
 
 
-def fold(text: str) -> str:
-    """Lower case, with no accents."""
-    if not text.isascii():
-        text = "".join(
-            c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
-        )
-    return text.casefold()
+def words(text: str) -> str:
+    """Folded words and numbers, one space apart. `N.I.C.U.` is one word, and `NICU2` two."""
+    text = re.sub(r"(?<=\b[a-z])\.(?=[a-z]\b)", "", fold(text))
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", text))
+
+
+def squeezed(text: str) -> str:
+    return re.sub(r"[\W_]", "", fold(text.replace("°", "o")))
+
+
+@lru_cache(maxsize=4096)
+def split_time(text: str) -> tuple[str, str]:
+    """The date in a folded cell, and the time beside it if there is one."""
+    if compact := _COMPACT.fullmatch(text):
+        return compact[1], compact[2] + (compact[3] or "") if compact[2] else ""
+    for gap in _BEFORE_A_TIME.finditer(text[:100]):
+        day, clock = text[: gap.start()], text[gap.end() :]
+        is_clock = CLOCK.fullmatch(clock) and not re.fullmatch(r"\d\d?", clock)
+        if is_clock and len(_date_parts(day)) == 3:
+            return day, clock
+    if within := _TIME_WITHIN.search(text):
+        return text[: within.start()] + text[within.end() :], within[0]
+    return text, ""
 
 
 @lru_cache(maxsize=4096)
 def _parts(text: str) -> Sequence[str]:
-    text = _FILLER.sub(" ", _TIME.sub("", fold(text)))
-    if compact := re.fullmatch(r"(\d{8})(?:t?\d{4}|t?\d{6})?z?", text):
-        text = compact[1]
+    return _date_parts(split_time(fold(text))[0])
+
+
+def _date_parts(text: str) -> Sequence[str]:
+    text = _FILLER.sub(" ", text).strip()
+    if len(text) == 8 and text.isdecimal():
         if text[:2] in ("19", "20") and text[4:6] <= "12":
             return [text[:4], text[4:6], text[6:]]
         return [text[:2], text[2:4], text[4:]]
     return re.findall(r"\d+|[a-z]+", text)
 
 
-def find_order(cells: Iterable[tuple[int, str]]) -> DateOrder | None:
+def find_order(cells: Iterable[tuple[int, str]], ask: Ask = ask_nobody) -> DateOrder | None:
     """The order of day and month that the whole column shows; None if no date depends on it."""
     shown: dict[DateOrder | None, str] = {}
     for row, text in cells:
@@ -92,6 +116,14 @@ def find_order(cells: Iterable[tuple[int, str]]) -> DateOrder | None:
             f"{shown[DateOrder.MONTH_FIRST]} the month first. Write them all as YYYY-MM-DD."
         )
     if shown and not orders:
+        choices = (
+            Choice(value=DateOrder.DAY_FIRST, label="The day"),
+            Choice(value=DateOrder.MONTH_FIRST, label="The month"),
+        )
+        text = f"Which comes first in the date {shown[None]}?"
+        question = Question(option="date_order", field="birth_date", text=text, choices=choices)
+        if answer := ask(question):
+            return DateOrder(answer)
         raise WavefiveError(
             f"The date {shown[None]} is ambiguous: no date in the list shows whether the day or "
             "the month comes first. Set the date order (--date-order day-first or month-first), "

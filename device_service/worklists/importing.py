@@ -1,25 +1,24 @@
 """Compares a work list with the patients on file, and adds it all or not at all."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from pydantic import Field
 
-from device_service.records.patients import Consent, Patient, PatientDetails, is_similar
+from device_service.records.patients import Patient, PatientDetails
 from device_service.records.store import Records
 from device_service.records.terms import folded, now
 from device_service.worklists.dates import DateOrder
+from device_service.worklists.questions import Ask, Question, ask_nobody
 from device_service.worklists.reading import ReadingOptions, RowError, WorkList, read_work_list
+from device_service.worklists.rows import STAY
+from device_service.worklists.updating import changes_to, is_another_child
 from protocols.figures import Frozen
 from protocols.terms import WavefiveError
 
 MOST_SHOWN = 100
-_NOT_YET_NAMED = re.compile(
-    r"\b(?:baby\w*|b[bg]|boy|girl|infant|newborn|(?:fe)?male|twin|unknown|bebe|rn|hij[ao]|nin[ao])\b"
-)
 _Key: TypeAlias = tuple[object, ...]
 
 
@@ -49,6 +48,14 @@ class ImportSummary(Frozen):
     columns: dict[str, str]
     date_order: DateOrder | None
     rows: tuple[PreviewRow, ...] = Field(description="Updates first.")
+    question: Question | None = Field(
+        default=None, description="With `ask`: what must be answered before the list is read."
+    )
+
+
+class _Unanswered(Exception):
+    def __init__(self, question: Question) -> None:
+        self.question = question
 
 
 @dataclass(frozen=True)
@@ -65,15 +72,35 @@ class _Step:
         return Action.UPDATE if self.changed else Action.UNCHANGED
 
 
-def preview_work_list(records: Records, data: bytes, options: ReadingOptions) -> ImportSummary:
-    work_list = read_work_list(data, options, now().astimezone().date())
+def preview_work_list(
+    records: Records, data: bytes, options: ReadingOptions, ask: Ask = ask_nobody
+) -> ImportSummary:
+    work_list = read_work_list(data, options, now().astimezone().date(), ask)
     return _summary(work_list, _plan(records, work_list), imported=False)
 
 
+def preview_or_ask(records: Records, data: bytes, options: ReadingOptions) -> ImportSummary:
+    """The preview, or an empty one with the first question that the options leave open."""
+
+    def stop(question: Question) -> None:
+        raise _Unanswered(question)
+
+    try:
+        return preview_work_list(records, data, options, stop)
+    except _Unanswered as unanswered:
+        empty = _summary(WorkList({}, options.date_order, []), [], imported=False)
+        return empty.model_copy(update={"question": unanswered.question})
+
+
 def import_work_list(
-    records: Records, data: bytes, options: ReadingOptions, actor: str, skip_errors: bool = False
+    records: Records,
+    data: bytes,
+    options: ReadingOptions,
+    actor: str,
+    skip_errors: bool = False,
+    ask: Ask = ask_nobody,
 ) -> ImportSummary:
-    work_list = read_work_list(data, options, now().astimezone().date())
+    work_list = read_work_list(data, options, now().astimezone().date(), ask)
     with records.transaction():
         steps = _plan(records, work_list)
         summary = _summary(work_list, steps, imported=True)
@@ -157,7 +184,6 @@ def _plan(records: Records, work_list: WorkList) -> list[_Step]:
 
 
 def _step(row: int, listed: PatientDetails, known: Patient | None) -> _Step:
-    """A list adds to what is on file. It never clears a field, a risk or a refusal of consent."""
     if known is None:
         return _Step(row, listed, None)
     if listed.birth_date and known.birth_date and listed.birth_date != known.birth_date:
@@ -171,40 +197,18 @@ def _step(row: int, listed: PatientDetails, known: Patient | None) -> _Step:
             f"The record number {known.record_number!r} is on file for {known.family_name!r}, not "
             f"{listed.family_name!r}, and no birth date confirms it; check which baby this is."
         )
-    if _is_another_child(listed, known):
+    if is_another_child(listed, known):
         raise WavefiveError(
             f"The record number {known.record_number!r} is on file for {_who(known)!r}, not "
             f"{_who(listed)!r}; check which baby this is, and correct the list or the patient."
         )
-    given: dict[str, Any] = listed.model_dump(exclude_defaults=True, exclude={"record_number"})
-    if _is_named(known) and not _is_named(listed):
-        given.pop("given_name", None)
-    given["risk_factors"] = tuple(dict.fromkeys(known.risk_factors + listed.risk_factors))
-    if known.consent is Consent.REFUSED:
-        given.pop("consent", None)
-    if listed.notes and known.notes:
-        both = known.notes if listed.notes in known.notes else f"{known.notes}\n{listed.notes}"
-        given["notes"] = both if len(both) <= 4000 else known.notes
-    changes = {name: value for name, value in given.items() if value != getattr(known, name)}
+    changes = changes_to(known, listed)
+    first, last = (changes.get(name, getattr(known, name)) for name in STAY)
+    if first and last and last < first:
+        raise WavefiveError(
+            f"Intensive care would end on {last}, before it began; check the dates."
+        )
     return _Step(row, known.details.model_copy(update=changes), known, tuple(changes))
-
-
-def _is_another_child(listed: PatientDetails, known: Patient) -> bool:
-    """A ward's babies share birth dates, so the date alone does not vouch for a mistyped number."""
-    if listed.birth_order and known.birth_order and listed.birth_order != known.birth_order:
-        return True
-    if _is_named(listed) and _is_named(known):
-        return _differ(listed.given_name, known.given_name)
-    return _differ(listed.family_name, known.family_name)
-
-
-def _is_named(details: PatientDetails) -> bool:
-    return bool(details.given_name) and not _NOT_YET_NAMED.search(folded(details.given_name))
-
-
-def _differ(one: str, other: str) -> bool:
-    words = [set(folded(name).split()) for name in (one, other)]
-    return all(words) and not words[0] & words[1] and not is_similar(one, other)
 
 
 def _who(details: PatientDetails) -> str:

@@ -5,20 +5,24 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, timedelta
-from typing import Any
+from typing import Annotated, Literal
 
-from pydantic import ValidationError
+from pydantic import Field, StringConstraints
 
 from device_service.records.patients import Consent, PatientDetails
-from device_service.worklists import columns
-from device_service.worklists.dates import DateOrder, find_order, fold, parse_date
+from device_service.worklists.columns import Layout, is_header, lay_out
+from device_service.worklists.dates import DateOrder, find_order, fold, parse_date, squeezed
+from device_service.worklists.questions import Ask, Choice, Question, ask_nobody
+from device_service.worklists.risks import is_denial
+from device_service.worklists.rows import DATES, IN_INTENSIVE_WARD, RowReader
 from device_service.worklists.sheets import HEADER_WITHIN_ROWS, Row, read_sheet
+from device_service.worklists.wards import names_intensive_care
 from protocols.figures import Frozen
 from protocols.terms import WavefiveError
 
 _TOTAL = re.compile(r"(?:grand |sub-? ?)?(?:totals?|totales|count|sum|suma)\b", re.IGNORECASE)
-_SPOILED_NUMBER = re.compile(r"\d[.,]\d+E\+\d+|#(?:REF!|N/A|VALUE!|#+)", re.IGNORECASE)
-_SPANISH_NAME = re.compile("nombre|apellido|paciente|nacido")
+_OLD_ENOUGH_FOR_A_MOTHER = timedelta(days=12 * 365)
+_MEANINGS_OF_M = {"male": "Male (masculino)", "female": "Female (mujer)", "unknown": "Not sure"}
 
 
 class ReadingOptions(Frozen):
@@ -27,6 +31,14 @@ class ReadingOptions(Frozen):
     date_order: DateOrder | None = None
     encoding: str | None = None
     sheet: str | None = None
+    column: tuple[Annotated[str, StringConstraints(max_length=300)], ...] = Field(
+        default=(),
+        max_length=50,
+        description="`FIELD=COLUMN`, by title or by number from 1, or `FIELD=none`.",
+    )
+    sex_m: Literal["male", "female", "unknown"] | None = Field(
+        default=None, description="What M means as a sex: in Spanish, masculino or mujer."
+    )
 
 
 class RowError(Frozen):
@@ -44,41 +56,55 @@ class WorkList:
     errors: list[RowError] = field(default_factory=list)
 
 
-def read_work_list(data: bytes, options: ReadingOptions, today: date) -> WorkList:
-    sheet = read_sheet(data, columns.is_header, options.encoding, options.sheet)
+def read_work_list(
+    data: bytes, options: ReadingOptions, today: date, ask: Ask = ask_nobody
+) -> WorkList:
+    sheet = read_sheet(data, is_header, options.encoding, options.sheet)
     if sheet is None:
         raise WavefiveError(
             f"No header was found in the first {HEADER_WITHIN_ROWS} rows. Give a CSV or xlsx file "
             "whose columns have names such as MRN, Surname, First name and DOB."
         )
     (_, header), *body = sheet.rows
-    places = columns.find_columns(header)
-    titles = {name: header[place] for name, place in places.items()}
-    work_list = WorkList(titles, options.date_order, [*sheet.warnings, *_doubts(header, places)])
-    rows = _patient_rows(body, header, places, work_list, sheet.delimited)
+    layout = lay_out(header, sheet.above, body, options.column, ask)
+    titles = {name: header[place] for name, place in layout.places.items()}
+    work_list = WorkList(titles, options.date_order, [*sheet.warnings, *_doubts(header, layout)])
+    rows = _patient_rows(body, header, layout, work_list, sheet.delimited)
     if not rows:
         work_list.warnings.append("The list has no patients under its header.")
     if work_list.date_order is None:
-        work_list.date_order = find_order((n, cells.get("birth_date", "")) for n, cells in rows)
+        dates = ((n, cells[name]) for n, cells in rows for name in DATES if name in cells)
+        work_list.date_order = find_order(dates, ask)
     work_list.warnings += _short_year_doubt(rows, work_list.date_order, today)
-    _spell_out_mujer([cells for _, cells in rows])
+    _spell_out_m([cells for _, cells in rows], work_list, options.sex_m, ask)
+    reader = RowReader(titles, work_list.date_order, today, work_list.warnings)
     for number, cells in rows:
         try:
-            work_list.rows.append((number, _details(number, cells, work_list, today)))
+            work_list.rows.append((number, reader.details(number, cells)))
         except WavefiveError as error:
             work_list.errors.append(RowError(row=number, message=str(error)))
+    born = (details.birth_date or today for _, details in work_list.rows)
+    if grown := sum(today - day > _OLD_ENOUGH_FOR_A_MOTHER for day in born):
+        work_list.warnings.insert(
+            0,
+            f"Rows with a birth date over 12 years ago: {grown}. Check that these are not the "
+            "mothers' details.",
+        )
     if refusals := sum(details.consent is Consent.REFUSED for _, details in work_list.rows):
         work_list.warnings.insert(
             0,
-            f"Rows that give refused consent: {refusals}. Those babies leave the lists and cannot "
-            "be tested; leave the cell empty where nobody has asked yet.",
+            f"Rows that give refused consent: {refusals}. Those babies cannot be tested; "
+            "leave the cell empty where nobody has asked yet.",
         )
     return work_list
 
 
-def _doubts(header: Sequence[str], places: dict[str, int]) -> list[str]:
-    doubts = []
-    if unused := [repr(t) for place, t in enumerate(header) if t and place not in places.values()]:
+def _doubts(header: Sequence[str], layout: Layout) -> list[str]:
+    doubts, places = [], layout.places
+    if of_others := [repr(header[place]) for place in layout.of_others]:
+        doubts.append(f"These columns are not the baby's: {', '.join(of_others[:20])}.")
+    known = {*places.values(), *layout.risks, *layout.single_risks, *layout.of_others}
+    if unused := [repr(t) for place, t in enumerate(header) if t and place not in known]:
         doubts.append(f"These columns were not read: {', '.join(unused[:20])}.")
     for name, example in (("record_number", "MRN"), ("birth_date", "DOB")):
         if name not in places:
@@ -105,12 +131,12 @@ def _short_year_doubt(
 def _patient_rows(
     body: Sequence[Row],
     header: list[str],
-    places: dict[str, int],
+    layout: Layout,
     work_list: WorkList,
     delimited: bool,
 ) -> list[tuple[int, dict[str, str]]]:
     """Each row's filled fields, without repeated headers, totals, subheadings and footers."""
-    rows = []
+    rows, places = [], layout.places
     for number, cells in body:
         fields = {name: cells[at] for name, at in places.items() if at < len(cells) and cells[at]}
         if cells == header:
@@ -124,8 +150,24 @@ def _patient_rows(
             message = "It has more cells than the header; put quotes round any text with a comma."
             work_list.errors.append(RowError(row=number, message=message))
         else:
-            rows.append((number, fields))
+            rows.append((number, fields | _from_several_columns(cells, header, layout)))
     return rows
+
+
+def _from_several_columns(
+    cells: Sequence[str], header: Sequence[str], layout: Layout
+) -> dict[str, str]:
+    def filled(places: Sequence[int]) -> list[tuple[str, str]]:
+        return [(header[at], cells[at]) for at in places if at < len(cells) and cells[at]]
+
+    risks = [text for _, text in filled(layout.risks)]
+    risks += [
+        title.rstrip("? ") for title, text in filled(layout.single_risks) if not is_denial(text)
+    ]
+    found = {"risk_factors": "; ".join(risks)} if risks else {}
+    if any(names_intensive_care(text) for _, text in filled(layout.wards)):
+        found[IN_INTENSIVE_WARD] = "yes"
+    return found
 
 
 def _is_remark(cells: Sequence[str], fields: dict[str, str]) -> bool:
@@ -138,79 +180,25 @@ def _is_remark(cells: Sequence[str], fields: dict[str, str]) -> bool:
     return bool(_TOTAL.match(filled[0])) and not has_date
 
 
-def _spell_out_mujer(rows: Sequence[dict[str, str]]) -> None:
-    """Beside H (hombre) or V (varón), M means mujer and not male."""
-    if {cells.get("sex", "").upper() for cells in rows} & {"H", "V"}:
-        for cells in rows:
-            if cells.get("sex", "").upper() == "M":
-                cells["sex"] = "mujer"
-
-
-def _details(
-    number: int, cells: dict[str, str], work_list: WorkList, today: date
-) -> PatientDetails:
-    values: dict[str, Any] = {**cells, **_names(cells, work_list.columns)}
-    for name in cells.keys() - PatientDetails.model_fields.keys():
-        del values[name]
-    if "record_number" in cells:
-        values["record_number"] = _record_number(cells["record_number"])
-    if not columns.is_blank(born := values.pop("birth_date", "")):
-        values["birth_date"] = _birth_date(born, work_list.date_order, today)
-    for name in sorted(columns.READERS.keys() & cells.keys()):
-        if not columns.is_blank(text := values.pop(name)):
-            try:
-                values[name] = columns.READERS[name](text)
-            except (KeyError, ValueError):
-                said = f"{work_list.columns[name]}: {text[:200]!r}"
-                values["notes"] = f"{values.get('notes', '')} {said}"
-                work_list.warnings.append(f"Row {number}: {said} is unclear, and went into notes.")
-    if columns.names_intensive_care(cells.get("ward", "")):
-        values.setdefault("intensive_care", True)
-    if (
-        "birth_time" not in values
-        and ":" in born
-        and not re.search(r"(?i)(z|:\d\d[+-][\d:]+)$", born)
-    ):
-        with suppress(ValueError):
-            values["birth_time"] = columns.read_time(born)
-            if not (values["birth_time"].hour or values["birth_time"].minute):
-                del values["birth_time"]  # A spreadsheet's plain date.
-    try:
-        return PatientDetails(**values)
-    except ValidationError as error:
-        first = error.errors()[0]
-        where = f"{first['loc'][0]} {str(first['input'])[:40]!r}: " if first["loc"] else ""
-        raise WavefiveError(f"{where}{first['msg'].removeprefix('Value error, ')}.") from None
-
-
-def _names(cells: dict[str, str], titles: dict[str, str]) -> dict[str, str]:
-    family = f"{cells.get('family_name', '')} {cells.get('second_family_name', '')}".strip()
-    for name in ("name", "family_first_name"):
-        if name in cells and not family:
-            spanish = bool(_SPANISH_NAME.search(fold(titles[name])))
-            family, given = columns.split_name(cells[name][:400], spanish, name != "name")
-            return {"family_name": family, "given_name": cells.get("given_name", given)}
-    return {"family_name": family} if family else {}
-
-
-def _record_number(text: str) -> str | None:
-    if _SPOILED_NUMBER.fullmatch(text):
-        raise WavefiveError(
-            f"A spreadsheet has spoiled the record number {text!r}; format that column as text "
-            "and enter it again."
-        )
-    return None if columns.is_blank(text) else re.sub(r"^(\d+)\.0$", r"\1", text)
-
-
-def _birth_date(text: str, order: DateOrder | None, today: date) -> date:
-    try:
-        born = parse_date(text, order, today)
-    except ValueError:
-        raise WavefiveError(
-            f"The birth date {text[:40]!r} is not a date; write it as YYYY-MM-DD."
-        ) from None
-    if born > today + timedelta(days=1):
-        raise WavefiveError(
-            f"The birth date {text!r} ({born}) is in the future; correct it, or the device's date."
-        )
-    return born
+def _spell_out_m(
+    rows: Sequence[dict[str, str]], work_list: WorkList, meaning: str | None, ask: Ask
+) -> None:
+    """In Spanish M is mujer beside H (hombre) or V (varón), and masculino beside F."""
+    seen = {text: squeezed(text) for text in {cells.get("sex", "") for cells in rows}}
+    if "m" not in (spellings := set(seen.values())):
+        return
+    title = work_list.columns["sex"]
+    as_female = bool(spellings & {"h", "v", "hombre", "varon", "mujer"})
+    as_male = bool(spellings & {"f", "femenino", "fem", "masculino", "masc", "female", "male"})
+    if meaning is None and as_female == as_male and re.search("sexo|genero", fold(title)):
+        text = f"Under {title!r}, M alone may mean either sex: masculino (male) or mujer (female)."
+        choices = tuple(Choice(value=key, label=label) for key, label in _MEANINGS_OF_M.items())
+        meaning = ask(Question(option="sex_m", field="sex", text=text, choices=choices))
+        if meaning is None:
+            meaning = "unknown"
+            work_list.warnings.append(
+                f"{text} The sex is left unknown; give --sex-m male or --sex-m female."
+            )
+    for cells in rows:
+        if seen[cells.get("sex", "")] == "m":
+            cells["sex"] = meaning or ("female" if as_female else "male")

@@ -7,7 +7,7 @@ import unicodedata
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -15,6 +15,7 @@ from itertools import islice
 from typing import Any, TypeAlias
 
 from device_service.worklists.encodings import decode_list
+from device_service.worklists.packages import Package, over_limit, too_many_rows
 from protocols.terms import WavefiveError
 
 LIMIT_ROWS = 200_000
@@ -40,6 +41,8 @@ class Sheet:
     """The header first. Empty rows are left out."""
     warnings: tuple[str, ...]
     delimited: bool
+    above: Sequence[str] = ()
+    """The row over the header, which may group its columns."""
 
 
 def check_size(size_bytes: int) -> None:
@@ -65,10 +68,6 @@ def read_sheet(
     return _read_csv(data, is_header, encoding)
 
 
-def _too_many_rows() -> WavefiveError:
-    return WavefiveError(f"The list is over the limit of {LIMIT_ROWS:,} rows; split it.")
-
-
 def _clean(text: str) -> str:
     text = " ".join(_INVISIBLE.sub("", text).split())
     if forced := _FORCED_TEXT.fullmatch(text):  # The two ways to make Excel keep leading zeros.
@@ -76,14 +75,22 @@ def _clean(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-def _from_header(rows: Iterator[Row], is_header: Callable[[list[str]], bool]) -> Row | None:
-    return next((row for row in islice(rows, HEADER_WITHIN_ROWS) if is_header(row[1])), None)
+def _from_header(
+    rows: Iterator[Row], is_header: Callable[[list[str]], bool]
+) -> tuple[Row, list[str]] | None:
+    """The header, and the cells above it."""
+    above: list[str] = []
+    for row in islice(rows, HEADER_WITHIN_ROWS):
+        if is_header(row[1]):
+            return row, above
+        above = row[1]
+    return None
 
 
 def _limited(header: Row, rows: Iterator[Row]) -> list[Row]:
     table = [header, *islice(rows, LIMIT_ROWS + 1)]
     if len(table) > LIMIT_ROWS + 1:
-        raise _too_many_rows()
+        raise too_many_rows(LIMIT_ROWS)
     return table
 
 
@@ -93,13 +100,14 @@ def _read_csv(
     text, warning = decode_list(data, encoding)
     text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
     if text.count("\n") > _ROWS_IN_A_SHEET + 1:
-        raise _too_many_rows()
+        raise too_many_rows(LIMIT_ROWS)
     declared = re.match(r'"?sep=([^\n"])"?[,;\t]*\n', text, re.IGNORECASE)
     for separator in (declared[1] if declared else "") + _SEPARATORS:
         rows = _csv_rows(text, separator)
-        if header := _from_header(rows, is_header):
+        if found := _from_header(rows, is_header):
             _check_row_count(text, separator)
-            return Sheet(_limited(header, rows), (warning,) if warning else (), delimited=True)
+            notes = (warning,) if warning else ()
+            return Sheet(_limited(found[0], rows), notes, delimited=True, above=found[1])
     return None
 
 
@@ -109,7 +117,7 @@ def _check_row_count(text: str, separator: str) -> None:
         filled = filter(any, csv.reader(io.StringIO(text), delimiter=separator))
         with suppress(csv.Error):  # The full reading names its row.
             if next(islice(filled, LIMIT_ROWS + 2 * HEADER_WITHIN_ROWS, None), None):
-                raise _too_many_rows()
+                raise too_many_rows(LIMIT_ROWS)
 
 
 def _csv_rows(text: str, separator: str) -> Iterator[Row]:
@@ -137,17 +145,18 @@ def _check_quotes(number: int, cells: list[str], separator: str) -> None:
 def _read_workbook(
     data: bytes, is_header: Callable[[list[str]], bool], sheet_name: str | None
 ) -> Sheet | None:
-    import openpyxl  # Slow to import, and most lists are CSV.
+    from openpyxl.reader.excel import ExcelReader  # Slow to import, and most lists are CSV.
 
     try:
-        _check_unpacked_size(data)
-        with warnings.catch_warnings():
+        with (
+            Package(data, LIMIT_UNPACKED_BYTES, LIMIT_ROWS) as package,
+            warnings.catch_warnings(),
+        ):
             warnings.filterwarnings("ignore", module="openpyxl")  # About styles that it drops.
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            try:
-                return _read_first_list(book, is_header, sheet_name)
-            finally:
-                book.close()
+            reader = ExcelReader(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+            reader.archive = package
+            reader.read()
+            return _read_first_list(reader.wb, is_header, sheet_name)
     except (
         zipfile.BadZipFile,
         zlib.error,
@@ -162,29 +171,6 @@ def _read_workbook(
         raise WavefiveError(
             "The list is not an xlsx workbook, or is damaged; save it again as xlsx or CSV."
         ) from None
-
-
-def _check_unpacked_size(data: bytes) -> None:
-    """Reading stops at each part's declared size, so a false one gains nothing."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(part.file_size for part in archive.infolist()) > LIMIT_UNPACKED_BYTES:
-            raise WavefiveError(
-                f"The workbook unpacks to over the limit of {LIMIT_UNPACKED_BYTES / 1e6:g} MB; "
-                "split it, or save the list alone as CSV."
-            )
-        for name in archive.namelist():
-            if (
-                "worksheets/" in name
-                and _filled_rows(archive, name) > LIMIT_ROWS + 2 * HEADER_WITHIN_ROWS
-            ):
-                raise _too_many_rows()
-
-
-def _filled_rows(archive: zipfile.ZipFile, name: str) -> int:
-    """A quick count from the raw XML. It may fall short, never over."""
-    with archive.open(name) as part:
-        pieces = iter(lambda: part.read(1 << 20), b"")
-        return sum(piece.count(b"</c></row>") for piece in pieces)
 
 
 def _read_first_list(
@@ -203,13 +189,18 @@ def _read_first_list(
         return None
     first, *others = found
     notes = [f"The sheet {name!r} was not read; import it with --sheet." for name in others]
-    return Sheet(_limited(*found[first]), tuple(notes), delimited=False)
+    (header_row, above), rows = found[first]
+    return Sheet(_limited(header_row, rows), tuple(notes), delimited=False, above=above)
 
 
 def _workbook_rows(sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # Some programs state a wrong size, which would cut the list short.
+    size_bytes = 0
     for number, cells in enumerate(islice(sheet.iter_rows(), _ROWS_IN_A_SHEET), 1):
         if any(texts := [_cell_text(cell) for cell in cells[:_LIMIT_COLUMNS]]):
+            size_bytes += sum(map(len, texts)) + len(texts)  # Many cells may share one long text.
+            if size_bytes > LIMIT_BYTES:
+                raise over_limit(f"{LIMIT_BYTES / 1e6:g} MB of text")
             yield number, texts
 
 
