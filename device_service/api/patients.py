@@ -1,21 +1,25 @@
 """Patients and their visits."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
 from typing import Annotated
 
 from fastapi import APIRouter, Query
 from pydantic import Field
 
-from device_service.api.access import Admin, Screener
+from device_service.api.access import Actor, Admin, Screener
 from device_service.api.paging import Limit, Offset
 from device_service.api.service import Service, Serving
 from device_service.clinic.clock import clock_state
+from device_service.clinic.edits import reserved_deed
 from device_service.clinic.lists import Listed, listed
-from device_service.clinic.programme import standing
+from device_service.clinic.programme import History
 from device_service.records.operators import Role
 from device_service.records.patients import Likeness, Match, Patient, PatientDetails
 from device_service.records.results import StoredTest
 from device_service.records.salvage import DAMAGED
-from device_service.records.standing import Standing, Step
+from device_service.records.standing import Milestones, Standing
 from device_service.records.store import Records
 from device_service.records.terms import Conflict
 from device_service.records.visits import Visit, VisitDetails
@@ -35,6 +39,7 @@ class PatientView(Frozen):
     visits: list[Visit]
     tests: list[StoredTest] = Field(description="Finished ones, oldest first.")
     alike: list[Match] = Field(description="Twins and likely duplicates.")
+    milestones: Milestones = Milestones()
 
 
 class VisitView(Frozen):
@@ -64,7 +69,7 @@ def add_patient(
     details: PatientDetails, service: Serving, actor: Screener, distinct: bool = False
 ) -> Patient:
     """Refuses a likely duplicate, unless `distinct` says that this is another child."""
-    _check_birth(service, details)
+    _check_dates(service, details)
     with service.records.transaction():
         likenesses = {match.likeness for match in service.records.patients.alike(details)}
         if likenesses - {Likeness.TWIN} == {Likeness.LIKELY_DUPLICATE} and not distinct:
@@ -73,6 +78,7 @@ def add_patient(
                 "or confirm that this is another child."
             )
         patient = service.records.patients.add(details)
+        _check_rights(actor, None, History.read(service.records, patient))
         service.audit(actor, "patient.add", patient.id)
     return patient
 
@@ -89,9 +95,11 @@ def get_patient(patient_id: str, service: Serving, actor: Screener) -> PatientVi
     records = service.records
     patient = records.patients.get(patient_id)
     service.audit_view(actor, "patient.view", patient_id)
+    history = History.read(records, patient)
     return PatientView(
         patient=patient,
-        standing=standing(records, patient),
+        standing=history.standing(),
+        milestones=history.milestones(),
         visits=records.visits.of_patient(patient_id),
         tests=records.tests.of_patient(patient_id),
         alike=records.patients.alike(patient, other_than=patient_id),
@@ -102,11 +110,14 @@ def get_patient(patient_id: str, service: Serving, actor: Screener) -> PatientVi
 def change_patient(
     patient_id: str, details: PatientDetails, service: Serving, actor: Screener
 ) -> Patient:
-    """Replaces every detail."""
-    _check_birth(service, details)
+    """Replaces every detail; but the fields from `risk_dates` on stay as they are if left out.
+
+    A change that ends or undoes follow-up needs an audiologist.
+    """
     records = service.records
-    with records.transaction():
+    with _guarded(records, patient_id, actor):
         old = records.patients.get(patient_id)
+        _check_dates(service, details, old)
         number = (old.record_number or "").lower()
         is_renumbered = number and number != (details.record_number or "").lower()
         if is_renumbered and records.outbox.may_have_sent_tests_of(patient_id):
@@ -114,10 +125,7 @@ def change_patient(
                 f"A result was sent under the record number {old.record_number!r}. Add a patient "
                 "with the right number and move the tests there, which withdraws what was sent."
             )
-        new = records.update_patient(patient_id, details, actor.name)
-        if _is_referred(records, old) and not _is_referred(records, new):
-            actor.require(Role.AUDIOLOGIST, "A change that undoes a referral to audiology")
-    return new
+        return records.update_patient(patient_id, details, actor.name)
 
 
 @router.delete("/patients/{patient_id}")
@@ -130,8 +138,7 @@ def erase_patient(patient_id: str, service: Serving, actor: Admin) -> Erasure:
 @router.post("/patients/{patient_id}/visits", status_code=201)
 def add_visit(patient_id: str, details: VisitDetails, service: Serving, actor: Screener) -> Visit:
     """Records a test as not performed, or begins a new sitting. A test begins one by itself."""
-    with service.records.transaction():
-        service.records.patients.get(patient_id)
+    with _guarded(service.records, patient_id, actor):
         visit = service.records.visits.add(patient_id, details, actor.name)
         service.audit(actor, "visit.add", visit.id)
     return visit
@@ -147,7 +154,7 @@ def get_visit(visit_id: str, service: Serving, actor: Screener) -> VisitView:
 @router.put("/visits/{visit_id}")
 def change_visit(visit_id: str, details: VisitDetails, service: Serving, actor: Screener) -> Visit:
     records = service.records
-    with records.transaction():
+    with _guarded(records, records.visits.get(visit_id).patient_id, actor):
         old, tests = records.visits.get(visit_id), records.tests.where("visit_id = ?", [visit_id])
         if tests and (details.not_performed or details.setting is not old.setting):
             raise Conflict("This visit has tests, so only its note can change; add another visit.")
@@ -165,13 +172,42 @@ def erasure(service: Service) -> Erasure:
     return Erasure(warnings=warnings)
 
 
-def _is_referred(records: Records, patient: Patient) -> bool:
-    return standing(records, patient.model_copy(update={"closed": None})).step is Step.AUDIOLOGY
+@contextmanager
+def _guarded(records: Records, patient_id: str, actor: Actor) -> Iterator[None]:
+    """A transaction that is undone if it does what only an audiologist may."""
+    with records.transaction():
+        before = History.read(records, records.patients.get(patient_id))
+        yield
+        _check_rights(actor, before, History.read(records, records.patients.get(patient_id)))
 
 
-def _check_birth(service: Service, details: PatientDetails) -> None:
+def _check_rights(actor: Actor, before: History | None, after: History) -> None:
+    if deed := reserved_deed(before, after):
+        actor.require(Role.AUDIOLOGIST, deed)
+
+
+def _check_dates(service: Service, details: PatientDetails, old: Patient | None = None) -> None:
+    """Dates that were on file pass, so that a wrong one does not block every other change."""
     clock = clock_state(service.records, service.station.clock)
-    if clock.trusted and details.birth_date and details.birth_date > clock.now.astimezone().date():
+    today = clock.now.astimezone().date() if clock.trusted else date.max
+    if details.birth_date and details.birth_date > today:
         raise WavefiveError(
             f"The date of birth, {details.birth_date}, is in the future; correct it."
         )
+    for what, day in sorted(_events(details) - (_events(old) if old else set())):
+        if day > today:
+            raise WavefiveError(f"The date of {what}, {day}, is in the future; correct it.")
+        if details.birth_date and day < details.birth_date:
+            raise WavefiveError(f"The date of {what}, {day}, is before the birth; correct it.")
+
+
+def _events(details: PatientDetails) -> set[tuple[str, date]]:
+    days = [
+        ("admission to intensive care", details.intensive_care_from),
+        ("leaving intensive care", details.intensive_care_until),
+        ("the CMV test", details.cmv_tested_on),
+        ("diagnosis", details.diagnosed_on),
+        ("intervention", details.intervention_on),
+        *(("a risk factor", day) for day in details.risk_dates.values()),
+    ]
+    return {(what, day) for what, day in days if day}

@@ -24,7 +24,7 @@ def list_today(
 ) -> list[Listed]:
     """Recent babies who need a screen, newest first; then the others added or seen today."""
     service.audit_view(actor, "patient.list")
-    return work_list(service.records, ward=ward, limit=limit)
+    return work_list(service.records, ward=ward, limit=limit, clock=service.station.clock)
 
 
 @router.get("/due")
@@ -49,7 +49,7 @@ def get_figures(
     period: Period = Period.WEEK,
     operator: _Filter = None,
 ) -> ProgrammeFigures:
-    """Refer and incomplete rates and test time; by default, of the last 30 days."""
+    """Of the babies born and the screens made on these days; by default, the last 30."""
     last_day = last_day or now().astimezone().date()
     first_day = first_day or last_day - timedelta(29)
     if first_day > last_day:

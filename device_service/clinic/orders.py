@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from device_service.clinic.ages import with_age_of
+from device_service.clinic.clock import SystemClock, clock_state
 from device_service.clinic.programme import History
 from device_service.clinic.rules import ProgrammeRules
 from device_service.engine.request import Request
 from device_service.records.patients import Consent
 from device_service.records.store import Records
-from device_service.records.terms import COMMAND_LINE, Conflict, now
+from device_service.records.terms import COMMAND_LINE, Conflict
 from device_service.records.visits import Setting, Visit, VisitDetails
 from protocols.catalogue import find_protocol
 from protocols.results import Result
@@ -61,7 +63,7 @@ class Admission:
         return records.visits.add(order.patient_id, details, order.operator)
 
 
-def admit(records: Records, order: Order) -> Admission:
+def admit(records: Records, order: Order, clock: SystemClock | None = None) -> Admission:
     rules = records.settings.get(ProgrammeRules)
     protocol = find_protocol(order.protocol_id)
     options = {**rules.default_options(protocol), **order.options}
@@ -77,14 +79,15 @@ def admit(records: Records, order: Order) -> Admission:
     _check_consent(history)
     sitting = history.sitting
     setting = order.setting or history.likely_setting
-    objection = history.objection(ears, setting) if protocol.screening else None
+    state = clock_state(records, clock or SystemClock())
+    objection = history.objection(ears, setting, state) if protocol.screening else None
     if objection and not order.override_reason:
         raise RescreenLimit(objection)
     if history.patient.birth_date:
         if order.age_days is not None:  # The age sets the level ceiling, so the record decides it.
             raise WavefiveError("This patient's date of birth is on file; leave out the age.")
-        age_days = history.patient.age_days(now())
-    request = replace(request, age_days=age_days, earlier=_earlier(records, order.patient_id))
+        request = with_age_of(history.patient, request, state)
+    request = replace(request, earlier=_earlier(records, order.patient_id))
     return Admission(
         _with_gestation(request, order, history.patient.gestational_age_weeks),
         setting,

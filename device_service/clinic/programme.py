@@ -1,53 +1,51 @@
 """The next step for a patient, and whether another screen is allowed."""
 
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
+from device_service.clinic.clock import ClockState
+from device_service.clinic.diagnoses import Concluded, Diagnoses, local_day
 from device_service.clinic.rules import ProgrammeRules
+from device_service.clinic.screens import BOTH, Screens
+from device_service.clinic.steps import in_english
+from device_service.records.assessments import UNREAD, Assessment, Finding
+from device_service.records.conclusions import NextStep
 from device_service.records.patients import Consent, Patient, RiskFactor
 from device_service.records.results import StoredTest
-from device_service.records.standing import Caution, Standing, Step
+from device_service.records.risks import risks_of
+from device_service.records.standing import Caution, Ground, Milestones, RiskDue, Standing, Step
 from device_service.records.store import Records
 from device_service.records.terms import now
 from device_service.records.visits import NotPerformed, Setting, Visit
-from protocols.terms import Ear, Outcome
+from protocols.terms import Ear
 
-_TEXTS = {
-    Step.SCREEN: "Screen {ears}.",
-    Step.RESCREEN: "Screen {ears} again.",
-    Step.OUTPATIENT_RESCREEN: "No more screens before discharge: book an outpatient rescreen.",
-    Step.AUDIOLOGY: "Refer to audiology. Do not screen again.",
-    Step.RISK_FOLLOW_UP: "Both ears passed. Book a later hearing test for the risk factors.",
-    Step.DONE: "Both ears passed. No further screen is needed.",
-    Step.DECLINED: "The screen was declined. Tell the family that they may ask for it later.",
-    Step.CLOSED: "The programme no longer follows this patient.",
-}
-_BOTH = Ear.BOTH.sides
+_UNREVIEWED_SCREEN = Assessment()
+_FAILED_TRIES = (NotPerformed.UNSETTLED, NotPerformed.TECHNICAL_FAIL)
+_MOST_PRESSING_FIRST = (
+    *(Step.AUDIOLOGY, Step.RETEST, Step.INTERVENTION, Step.MEDICAL, Step.OUTPATIENT_RESCREEN),
+    *(Step.RESCREEN, Step.SCREEN, Step.MONITOR, Step.RISK_FOLLOW_UP),
+)
+_GROUNDS = {Finding.ABNORMAL: Ground.ABNORMAL_TEST, Finding.UNFINISHED: Ground.UNFINISHED_TEST}
 
 
-@dataclass
-class _EarHistory:
-    """Valid screens only: an incomplete one neither counts nor undoes a verdict."""
+@dataclass(frozen=True)
+class Need:
+    """One thing that is outstanding. A patient's standing is the most pressing of these."""
 
-    screens: int = 0
-    counted: Counter[Setting] = field(default_factory=Counter)
-    has_referred: bool = False
-    passed: bool = False
-    visit_id: str | None = None
+    step: Step
+    due_on: date
+    about: Ground | RiskFactor | None = None
+    provisional: bool = True
 
-    def add(self, outcome: Outcome, setting: Setting, visit_id: str | None) -> None:
-        if setting is Setting.INPATIENT or self.screens:  # A first screen at home is no rescreen.
-            self.counted[setting] += 1
-        self.screens += 1
-        self.passed = outcome is Outcome.PASS
-        self.has_referred |= not self.passed
-        self.visit_id = visit_id
+    @property
+    def rank(self) -> tuple[int, int]:
+        ground = list(Ground).index(self.about) if isinstance(self.about, Ground) else 0
+        return _MOST_PRESSING_FIRST.index(self.step), ground
 
 
 class History:
-    """One patient's screens, read by the site's rules."""
+    """One patient's tests, visits and risks, read by the site's rules."""
 
     def __init__(
         self,
@@ -56,19 +54,29 @@ class History:
         visits: Sequence[Visit],
         rules: ProgrammeRules,
         at: datetime,
+        assessments: Mapping[str, Assessment] | None = None,
     ) -> None:
-        self.patient, self.rules = patient, rules
-        self._visits, self._at = visits, at
-        self._ears = {ear: _EarHistory() for ear in _BOTH}
-        self._is_referred = False
+        """A diagnostic test that has no assessment counts as unfinished."""
+        self.patient, self.tests, self.rules = patient, tests, rules
+        self._visits, self._at, self.today = visits, at, local_day(at)
+        self._risks = risks_of(patient, visits, self.today)
+        self.screens = Screens(rules, refers_at_once=self._refers_at_once)
+        self.diagnoses = Diagnoses()
         settings = {visit.id: visit.setting for visit in visits}
         for test in tests:
-            self._add(test, settings.get(test.visit_id or "", rules.usual_setting))
+            unknown = _UNREVIEWED_SCREEN if test.screening else UNREAD
+            assessment = (assessments or {}).get(test.id, unknown)
+            if test.screening:
+                setting = settings.get(test.visit_id or "", rules.usual_setting)
+                self.screens.add(test, setting, overrides_limit=assessment.overrides_limit)
+            self.diagnoses.add(test, assessment)
 
     @staticmethod
     def read(records: Records, patient: Patient, rules: ProgrammeRules | None = None) -> "History":
         tests, visits = records.tests.of_patient(patient.id), records.visits.of_patient(patient.id)
-        return History(patient, tests, visits, rules or records.settings.get(ProgrammeRules), now())
+        assessments = records.assessments.of_tests(test.id for test in tests)
+        rules = rules or records.settings.get(ProgrammeRules)
+        return History(patient, tests, visits, rules, now(), assessments)
 
     @property
     def sitting(self) -> Visit | None:
@@ -87,28 +95,68 @@ class History:
         has_left = any(visit.setting is Setting.OUTPATIENT for visit in self._visits)
         return Setting.OUTPATIENT if has_left else self.rules.usual_setting
 
+    def needs(self) -> list[Need]:
+        """All that is outstanding, or would be if the record were open: the most pressing first."""
+        needs = [*self._diagnostic_needs(), *self._screening_needs(), *self._risk_needs()]
+        return sorted(needs, key=lambda need: (need.rank, need.due_on))
+
     def standing(self) -> Standing:
-        step, ears = self._step()
-        due_on = self._due_on(step)
-        named = "both ears" if len(ears) != 1 else f"the {ears[0]} ear"
-        by_unchecked_rule = step in (Step.RESCREEN, Step.OUTPATIENT_RESCREEN, Step.RISK_FOLLOW_UP)
-        by_unchecked_rule |= step is Step.AUDIOLOGY and not self._refers_at_once
-        return Standing(
-            step=step,
-            text=_TEXTS[step].format(ears=named),
-            ears=ears,
+        needs = [] if self.patient.closed else self.needs()
+        if not needs:
+            found = Standing(step=self._resting_step(), text="")
+            return found.model_copy(update={"text": in_english(found)})
+        first = needs[0]
+        # The due list relies on nothing being due before this day.
+        due_on = max(min(need.due_on for need in needs), counted_from(self.patient))
+        found = Standing(
+            step=first.step,
+            text="",
+            ears=self._ears_to_offer() if first.step.is_screen else (),
             due_on=due_on,
-            overdue=due_on is not None and due_on < _day(self._at),
-            provisional=by_unchecked_rule and not self.rules.confirmed,
-            cautions=self.cautions() if step.is_screen else (),
+            overdue=due_on < self.today,
+            provisional=first.provisional and not self.rules.confirmed,
+            cautions=self.cautions() if first.step.is_screen else (),
+            reason=first.about if isinstance(first.about, Ground) else None,
+            risks=tuple(
+                RiskDue(risk=need.about, due_on=need.due_on)
+                for need in needs
+                if isinstance(need.about, RiskFactor)
+            ),
+            cmv_test_by=self._cmv_test_by(needs),
+        )
+        return found.model_copy(update={"text": in_english(found)})
+
+    def milestones(self) -> Milestones:
+        """A baby is screened once both ears have a verdict, or either has referred."""
+        ears, patient = self.screens.ears.values(), self.patient
+        firsts = [each.first_at for each in ears if each.first_at]
+        is_screened = len(firsts) == len(BOTH) or self.screens.has_referred
+        diagnosed = filter(None, (patient.diagnosed_on, self.diagnoses.diagnosed_on))
+        return Milestones(
+            screened_on=local_day(max(firsts)) if is_screened else None,
+            diagnosed_on=min(diagnosed, default=None),
+            lasting_loss=patient.lasting_loss or self.diagnoses.has_lasting_loss,
+            intervention_on=patient.intervention_on,
         )
 
-    def objection(self, ears: Sequence[Ear], setting: Setting) -> str | None:
+    def objection(
+        self, ears: Sequence[Ear], setting: Setting, clock: ClockState | None = None
+    ) -> str | None:
         """Why these ears may not be screened again here. Each repeat may pass a deaf ear."""
-        if self._is_referred or any(self._is_spent(ear) for ear in ears):
+        screens = self.screens
+        if screens.referred or self.diagnoses.referred_since or any(map(screens.is_spent, ears)):
             return "The programme allows this patient no more screens; refer to audiology."
-        if setting is Setting.INPATIENT and any(self._is_spent_on_the_ward(ear) for ear in ears):
+        if setting is Setting.INPATIENT and any(map(screens.is_spent_on_the_ward, ears)):
             return "No more screens are allowed before discharge; book an outpatient rescreen."
+        hours = self.rules.outpatient_after_hours
+        for since in filter(None, map(screens.wait_from, ears)):
+            # A date ahead of a clock that is trusted was itself wrong, and is no reason to wait.
+            waited = abs(self._at - since) if not clock or clock.trusted else clock.believed - since
+            if waited < timedelta(hours=hours):
+                return (
+                    f"An outpatient rescreen must come at least {hours:g} hours after the last "
+                    "refer; book it for another day."
+                )
         return None
 
     def cautions(self) -> tuple[Caution, ...]:
@@ -127,65 +175,140 @@ class History:
 
     @property
     def _refers_at_once(self) -> bool:
-        stayed = RiskFactor.INTENSIVE_CARE_OVER_5_DAYS in self.patient.risk_factors
-        return (self.patient.intensive_care or stayed) and self.rules.intensive_care_refers_at_once
+        stayed = RiskFactor.INTENSIVE_CARE_OVER_5_DAYS in self._risks
+        is_intensive = self.patient.has_had_intensive_care or stayed
+        return is_intensive and self.rules.intensive_care_refers_at_once
 
-    def _add(self, test: StoredTest, setting: Setting) -> None:
-        for verdict in test.counted_ears:
-            if verdict.outcome is Outcome.INCOMPLETE or verdict.ear is Ear.BOTH:
-                continue
-            self._ears[verdict.ear].add(verdict.outcome, setting, test.visit_id)
-            is_final = self._refers_at_once or self._is_spent(verdict.ear)
-            if verdict.outcome is Outcome.REFER and is_final:  # No later pass undoes this.
-                self._is_referred = True
-
-    def _is_spent_on_the_ward(self, ear: Ear) -> bool:
-        history = self._ears[ear]
-        return history.has_referred and (
-            history.counted[Setting.INPATIENT] >= self.rules.inpatient_screens
-            or history.screens > history.counted[Setting.INPATIENT]
-        )
-
-    def _is_spent(self, ear: Ear) -> bool:
-        history = self._ears[ear]
-        rescreens_left = self.rules.outpatient_rescreens - history.counted[Setting.OUTPATIENT]
-        return self._is_spent_on_the_ward(ear) and rescreens_left <= 0
+    @property
+    def _undiagnosed_ears(self) -> tuple[Ear, ...]:
+        known = BOTH if self.patient.lasting_loss else self.diagnoses.latest
+        return tuple(ear for ear in BOTH if ear not in known)
 
     def _ears_to_screen(self) -> tuple[Ear, ...]:
-        passed_in = {ear: each.visit_id for ear, each in self._ears.items() if each.passed}
-        if self.rules.both_ears_in_one_sitting:
-            if len(passed_in) == len(_BOTH) and len(set(passed_in.values())) == 1:
-                return ()
-            sitting = self.sitting
-            passed_in = {e: v for e, v in passed_in.items() if sitting and v == sitting.id}
-        return tuple(ear for ear in _BOTH if ear not in passed_in)
+        sitting = self.sitting
+        return self.screens.to_screen(self._undiagnosed_ears, sitting.id if sitting else None)
 
-    def _step(self) -> tuple[Step, tuple[Ear, ...]]:
-        patient, ears = self.patient, self._ears_to_screen()
-        if patient.closed:
-            return Step.CLOSED, ()
-        if self._is_referred or any(self._is_spent(ear) for ear in ears):
-            return Step.AUDIOLOGY, ()
-        if not ears:
-            is_followed = patient.risk_factors and self.rules.risk_follow_up_by_days
-            return (Step.RISK_FOLLOW_UP if is_followed else Step.DONE), ()
-        if any(self._is_spent_on_the_ward(ear) for ear in ears):
-            return Step.OUTPATIENT_RESCREEN, ears
-        if any(each.has_referred for each in self._ears.values()):
-            return Step.RESCREEN, ears  # Even if declined: a baby who referred stays in view.
-        refused = any(v.not_performed is NotPerformed.PARENTAL_REFUSAL for v in self._visits[-1:])
-        if refused or patient.consent is Consent.REFUSED:
-            return Step.DECLINED, ()
-        return Step.SCREEN, ears
+    def _ears_to_offer(self) -> tuple[Ear, ...]:
+        is_whole = self.screens.has_referred and self.rules.rescreen_both_ears
+        if is_whole and not any(map(self.screens.is_spent, BOTH)):
+            return BOTH
+        return self._ears_to_screen()
 
-    def _due_on(self, step: Step) -> date | None:
+    def _at_age(self, days: int) -> date:
+        return counted_from(self.patient) + timedelta(days)
+
+    def _after(self, day: date, days: int) -> date:
+        """A day that has not come was given by a wrong clock, and must not put anything off."""
+        return min(day, self.today) + timedelta(days)
+
+    def _diagnostic_needs(self) -> Iterator[Need]:
+        rules, patient = self.rules, self.patient
+        for doubt in self.diagnoses.doubts.values():
+            due_on = self._after(doubt.since, rules.conclude_within_days)
+            yield Need(Step.AUDIOLOGY, due_on, _GROUNDS[doubt.finding], provisional=False)
+        for each in self.diagnoses.standing:
+            step, chosen = each.conclusion.next_step, each.conclusion.due_on
+            is_met = step is NextStep.INTERVENTION and patient.intervention_on
+            if step is not NextStep.DISCHARGE and not is_met:
+                due_on = chosen or self._usual_day(step, each.day)
+                yield Need(Step(step.value), due_on, provisional=not chosen)
+        if patient.lasting_loss and not patient.intervention_on:
+            diagnosed_on = patient.diagnosed_on or counted_from(patient)
+            yield Need(Step.INTERVENTION, self._usual_day(NextStep.INTERVENTION, diagnosed_on))
+
+    def _usual_day(self, step: NextStep, tested_on: date) -> date:
         rules = self.rules
-        days = rules.screen_by_days if step.is_screen else None
-        if step is Step.AUDIOLOGY:
-            days = rules.diagnose_by_days
-        elif step is Step.RISK_FOLLOW_UP:
-            days = rules.risk_follow_up_by_days
-        return None if days is None else counted_from(self.patient) + timedelta(days)
+        if step is NextStep.INTERVENTION:
+            soonest = self._after(tested_on, rules.retest_within_days)
+            return max(self._at_age(rules.intervene_by_days), soonest)
+        days = {
+            NextStep.RETEST: rules.retest_within_days,
+            NextStep.MEDICAL: rules.medical_within_days,
+            NextStep.MONITOR: rules.monitor_within_days,
+        }
+        return self._after(tested_on, days[step])
+
+    def _screening_needs(self) -> Iterator[Need]:
+        rules, screens, ears = self.rules, self.screens, self._ears_to_screen()
+        diagnose_by = self._at_age(rules.diagnose_by_days)
+        screen_by = self._at_age(rules.screen_by_days)
+        referred = screens.referred.intersection(self._undiagnosed_ears)
+        if referred or self.diagnoses.referred_since or any(map(screens.is_spent, ears)):
+            is_tested = self.diagnoses.has_unconcluded_test
+            ground = Ground.AWAITING_CONCLUSION if is_tested else Ground.REFER
+            yield Need(Step.AUDIOLOGY, diagnose_by, ground, not self._refers_at_once)
+            return
+        if hindrance := self._hindrance(ears):
+            yield Need(Step.AUDIOLOGY, diagnose_by, hindrance)
+        if any(map(screens.is_spent_on_the_ward, ears)):
+            yield Need(Step.OUTPATIENT_RESCREEN, screen_by)
+        elif ears and screens.has_referred:  # Even if declined: a baby who referred stays in view.
+            yield Need(Step.RESCREEN, screen_by)
+        elif ears and not hindrance and not self._is_declined:
+            yield Need(Step.SCREEN, screen_by, provisional=False)
+
+    def _hindrance(self, ears: Sequence[Ear]) -> Ground | None:
+        """Why screening will not do. Unless the ear itself is the cause, a pass ends it."""
+        missed = [visit.not_performed for visit in self._visits]
+        unscreenable = {side for ear in self.patient.unscreenable_ears for side in ear.sides}
+        if unscreenable.intersection(self._undiagnosed_ears):
+            return Ground.CANNOT_BE_SCREENED
+        if ears and NotPerformed.MEDICAL_EXCLUSION in missed:
+            return Ground.CANNOT_BE_SCREENED
+        allowed = self.rules.incomplete_screens - sum(each in _FAILED_TRIES for each in missed)
+        if any(self.screens.failed_tries(ear) >= allowed for ear in ears):
+            return Ground.INCOMPLETE_SCREENS
+        return None
+
+    def _risk_needs(self) -> Iterator[Need]:
+        for risk, arose_on in self._risks.items():
+            days = self.rules.days_for(risk)
+            if days is None or any(self._answers(c, risk) for c in self.diagnoses.concluded):
+                continue
+            event_on = arose_on if risk in self.rules.risk_within_days else None
+            due_on = self._after(event_on, days) if event_on else self._at_age(days)
+            yield Need(Step.RISK_FOLLOW_UP, due_on, risk)
+
+    def _answers(self, concluded: Concluded, risk: RiskFactor) -> bool:
+        """The audiologist knew of the risk, and the test came late enough to show its harm."""
+        arose_on, test = self._risks[risk], concluded.test
+        if (risk, arose_on) not in concluded.risks_seen.items():
+            return False
+        if arose_on and concluded.day < arose_on:
+            return False
+        if risk in self.rules.risk_within_days or self._goes_on(concluded):
+            return True
+        age_days = test.age_days or self.patient.age_days(test.started_at) or 0
+        return test.clock_trusted and age_days >= self.rules.risk_test_from_days
+
+    def _goes_on(self, concluded: Concluded) -> bool:
+        """The audiologist's own plan for the child then stands in for that of the risks."""
+        is_last = concluded is self.diagnoses.concluded[-1]
+        return is_last and concluded.conclusion.next_step is not NextStep.DISCHARGE
+
+    @property
+    def _is_declined(self) -> bool:
+        refused = any(v.not_performed is NotPerformed.PARENTAL_REFUSAL for v in self._visits[-1:])
+        return refused or self.patient.consent is Consent.REFUSED
+
+    def _resting_step(self) -> Step:
+        if self.patient.closed:
+            return Step.CLOSED
+        if self.patient.lasting_loss or self.diagnoses.has_lasting_loss:
+            return Step.IN_INTERVENTION
+        if self._ears_to_screen():
+            return Step.DECLINED
+        return Step.DISCHARGED if self.diagnoses.concluded else Step.DONE
+
+    def _cmv_test_by(self, needs: Sequence[Need]) -> date | None:
+        patient, days = self.patient, self.rules.cmv_test_by_days
+        if not (patient.birth_date and days) or patient.cmv_tested_on:
+            return None
+        is_open = any(need.step not in (Step.SCREEN, Step.RISK_FOLLOW_UP) for need in needs)
+        is_abnormal = any(need.about is Ground.ABNORMAL_TEST for need in needs)
+        has_cause = self.screens.has_referred or is_abnormal or self.diagnoses.has_lasting_loss
+        last_day = self._at_age(days)
+        return last_day if is_open and has_cause and self.today <= last_day else None
 
 
 def standing(records: Records, patient: Patient) -> Standing:
@@ -194,8 +317,4 @@ def standing(records: Records, patient: Patient) -> Standing:
 
 def counted_from(patient: Patient) -> date:
     """The day from which due dates are counted."""
-    return patient.birth_date or _day(patient.added_at)
-
-
-def _day(moment: datetime) -> date:
-    return moment.astimezone().date()
+    return patient.birth_date or local_day(patient.added_at)

@@ -3,10 +3,11 @@
 import tomllib
 from collections.abc import Mapping
 from importlib.resources import files
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import Field, JsonValue
+from pydantic import Field, JsonValue, field_validator
 
+from device_service.records.patients import RiskFactor
 from device_service.records.settings import SettingsGroup
 from device_service.records.visits import Setting
 from protocols.catalogue import Protocol, all_protocols, find_protocol
@@ -14,6 +15,7 @@ from protocols.terms import WavefiveError
 
 _FILE = tomllib.loads(files(__package__).joinpath("programme.toml").read_text("utf-8"))
 _DEFAULTS: dict[str, Any] = _FILE["checked"] | _FILE["unchecked"]
+_RISK_DAYS = {RiskFactor(risk): days for risk, days in _DEFAULTS["risk_within_days"].items()}
 DEFAULT_SCREEN = "abr-screen"
 
 
@@ -33,7 +35,10 @@ class ProgrammeRules(SettingsGroup):
     both_ears_in_one_sitting: bool = _DEFAULTS["both_ears_in_one_sitting"]
     sitting_hours: float = Field(_DEFAULTS["sitting_hours"], gt=0, le=24)
     risk_follow_up_by_days: int | None = Field(
-        _DEFAULTS["risk_follow_up_by_days"], ge=1, le=3650, description="None: no follow-up."
+        _DEFAULTS["risk_follow_up_by_days"],
+        ge=1,
+        le=3650,
+        description="The age for risks that have no deadline of their own. None: no follow-up.",
     )
     consent_required: bool = Field(False, description="A refusal always blocks a test.")
     usual_setting: Setting = Setting.INPATIENT
@@ -49,6 +54,42 @@ class ProgrammeRules(SettingsGroup):
         description="The site's options for its screen, such as level and stimulus.",
     )
     confirmed: bool = Field(False, description="The site has checked the provisional rules.")
+    risk_within_days: dict[RiskFactor, Annotated[int, Field(ge=0, le=3650)]] = Field(
+        _RISK_DAYS,
+        description="Deadlines that count from the event, or from birth where it has no date.",
+    )
+    risk_test_from_days: int = Field(
+        _DEFAULTS["risk_test_from_days"],
+        ge=0,
+        le=3650,
+        description="A discharge at a younger age leaves the other risks open: their loss is late.",
+    )
+    rescreen_both_ears: bool = _DEFAULTS["rescreen_both_ears"]
+    outpatient_after_hours: float = Field(_DEFAULTS["outpatient_after_hours"], ge=0, le=1000)
+    incomplete_screens: int = Field(
+        _DEFAULTS["incomplete_screens"], ge=1, le=20, description="So many go to audiology."
+    )
+    cmv_test_by_days: int | None = Field(
+        _DEFAULTS["cmv_test_by_days"], ge=1, le=365, description="None: no prompt."
+    )
+    conclude_within_days: int = Field(_DEFAULTS["conclude_within_days"], ge=0, le=3650)
+    retest_within_days: int = Field(_DEFAULTS["retest_within_days"], ge=1, le=3650)
+    medical_within_days: int = Field(_DEFAULTS["medical_within_days"], ge=1, le=3650)
+    monitor_within_days: int = Field(_DEFAULTS["monitor_within_days"], ge=1, le=3650)
+    intervene_by_days: int = Field(_DEFAULTS["intervene_by_days"], ge=1, le=3650)
+    lost_after_days: int = Field(
+        _DEFAULTS["lost_after_days"], ge=0, le=3650, description="So long overdue counts as lost."
+    )
+
+    @field_validator("risk_within_days")
+    @classmethod
+    def _keeps_the_others(cls, given: dict[RiskFactor, int]) -> dict[RiskFactor, int]:
+        return _RISK_DAYS | given
+
+    def days_for(self, risk: RiskFactor) -> int | None:
+        """A risk's own deadline is never longer than the general one."""
+        both = (self.risk_within_days.get(risk), self.risk_follow_up_by_days)
+        return min((days for days in both if days is not None), default=None)
 
     def site_screen(self) -> Protocol:
         """The default stands in for a screen that has left the catalogue."""

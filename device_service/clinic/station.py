@@ -14,6 +14,7 @@ from device_service.clinic.orders import Admission, Order, admit
 from device_service.clinic.recovery import filing_lock
 from device_service.engine.session import Session
 from device_service.recordings.journal import JournalReader
+from device_service.records.assessments import BEYOND_LIMIT
 from device_service.records.database import StorageError
 from device_service.records.patients import Closure
 from device_service.records.results import StoredTest
@@ -132,7 +133,7 @@ class Station:
         with ExitStack() as resources:
             claim = resources.enter_context(self.claim("test", stopped.set, wait=wait))
             resources.enter_context(filing_lock(records)).take(shared=True, wait=True)
-            admission = admit(records, order)
+            admission = admit(records, order, self.clock)
             request = replace(admission.request, site_folder=self.folder.site_folder)
             session = Session(request, provider, records.journal_path(request.test_id))
             claim.on_stop = session.stop
@@ -141,7 +142,7 @@ class Station:
             test = self._open(session, admission, order)
             self.latest = live = LiveTest(records, session, test, resources.pop_all())
         if admission.overrides_limit:
-            live.remark = f"Screened beyond the programme's limit: {order.override_reason}"[:4000]
+            live.remark = f"{BEYOND_LIMIT}: {order.override_reason}"[:4000]
         return live
 
     def _open(self, session: Session, admission: Admission, order: Order) -> StoredTest:
@@ -154,7 +155,7 @@ class Station:
             streams = JournalReader(journal_path).header.streams.values()
             disk.require_room(records, disk.recording_bytes(streams, session.needs.longest_s))
             with records.transaction():
-                if session.protocol.screening and order.patient_id:
+                if order.patient_id:
                     _follow_again(records, order.patient_id, order.operator)
                 sitting_id = admission.sitting.id if admission.sitting else None
                 if not is_surely_recent(records, self.clock, sitting_id):
@@ -183,7 +184,7 @@ class Station:
 
 
 def _follow_again(records: Records, patient_id: str, operator: str) -> None:
-    """A baby who has come back must be on the due list if this screen refers."""
+    """A baby who has come back is within reach again."""
     patient = records.patients.get(patient_id)
     if patient.closed in _OUT_OF_REACH:
         details = patient.details.model_copy(update={"closed": None})

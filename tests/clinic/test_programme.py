@@ -44,7 +44,13 @@ def with_history(records, history, **details):
         ("PP II", Step.DONE),
         ("P-", Step.SCREEN),
         ("P- | -P", Step.SCREEN),
-        ("II II II II", Step.SCREEN),
+        ("II II", Step.SCREEN),
+        ("II II II", Step.AUDIOLOGY),
+        ("PI | PI | PI", Step.AUDIOLOGY),
+        ("P- | P- | P-", Step.AUDIOLOGY),
+        ("I- I- P-", Step.SCREEN),
+        ("II II II PP", Step.DONE),
+        ("RR RR PP", Step.OUTPATIENT_RESCREEN),
         ("PR", Step.RESCREEN),
         ("R- -R", Step.RESCREEN),
         ("PR | -P", Step.OUTPATIENT_RESCREEN),
@@ -63,9 +69,11 @@ def test_the_next_step_follows_the_programme(records, history, step):
     assert standing(records, with_history(records, history)).step is step
 
 
-def test_within_a_sitting_only_the_other_ear_is_left_and_afterwards_both(records):
+def test_a_rescreen_covers_both_ears_unless_the_site_says_otherwise(records):
     today = add_baby(records)
     file_test(records, today, right="pass", left="refer")
+    assert standing(records, today).ears == ("right", "left")
+    records.settings.put(ProgrammeRules(rescreen_both_ears=False))
     assert standing(records, today).ears == ("left",)
     assert standing(records, with_history(records, "PR")).ears == ("right", "left")
 
@@ -154,7 +162,7 @@ def test_the_due_list_holds_everyone_with_a_step_outstanding_longest_overdue_fir
         with_history(records, "PP | PR", birth_date=days_ago(20)),
         with_history(records, "P-", birth_date=days_ago(10)),
         with_history(records, "", birth_date=None),
-        with_history(records, "PP", risk_factors=["ecmo"], birth_date=days_ago(100)),
+        with_history(records, "PP", risk_factors=["syndrome"], birth_date=days_ago(100)),
     ]
     with_history(records, "PP")
     with_history(records, "RR | @RR", closed="seen_by_audiology")
@@ -203,6 +211,13 @@ def test_figures_count_screens_by_day_and_operator(records):
         ("A", 0.5),
         ("B", None),
     ]
+
+
+def test_one_ears_pass_is_counted_as_a_pass_only_beside_the_others(records):
+    with_history(records, "P-")
+    with_history(records, "P- -P")
+    total = programme_figures(records, days_ago(5), days_ago(0), Period.DAY).total
+    assert (total.screens, total.passed, total.incomplete) == (3, 1, 2)
 
 
 def test_an_analysis_of_files_can_refer_a_baby_but_never_clear_one(records):
