@@ -65,6 +65,22 @@ class Heatmap(Frozen):
     high: float
 
 
+class Waveform(Frozen):
+    """One condition's average at its full rate, in whole nanovolts, for a reviewer to work on."""
+
+    event: str
+    masked: bool = False
+    start_ms: float
+    step_ms: float
+    mean_nv: tuple[int, ...]
+    replicate_difference_nv: tuple[int, ...] = ()
+    """The first replicate minus the second. Empty where there is only one."""
+    first_share: float = 0.5
+    """The first replicate's weight in the mean."""
+    polarity_difference_nv: tuple[int, ...] = ()
+    """Half of condensation minus rarefaction, where both were played."""
+
+
 class Figure(Frozen):
     """A plot of series, or a heat map. The audiogram is drawn from the thresholds instead."""
 
@@ -78,6 +94,8 @@ class Figure(Frozen):
     """Names for x = 0, 1, 2 and so on."""
     heatmap: Heatmap | None = None
     caption: Words = ""
+    waveforms: tuple[Waveform, ...] = ()
+    """Never drawn with the figure. They include levels too noisy to be among its series."""
 
 
 class Table(Frozen):
@@ -86,6 +104,10 @@ class Table(Frozen):
     columns: tuple[Words, ...]
     rows: tuple[tuple[Words | Number, ...], ...]
     caption: Words = ""
+
+
+def nanovolts(values_uv: Iterable[float]) -> tuple[int, ...]:
+    return tuple(round(1000 * each) if math.isfinite(each) else 0 for each in values_uv)
 
 
 def points(values: Iterable[float]) -> tuple[float, ...]:

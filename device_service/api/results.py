@@ -11,9 +11,10 @@ from device_service.api.errors import Denied
 from device_service.api.paging import Day, Limit, Offset
 from device_service.api.patients import Erasure, erasure
 from device_service.api.service import Serving
-from device_service.clinic.filing import move_test
+from device_service.clinic.filing import add_review, move_test
 from device_service.clinic.lists import start_of
 from device_service.clinic.programme import standing
+from device_service.records.conclusions import Conclusion, proposed
 from device_service.records.patients import Patient
 from device_service.records.results import StoredTest
 from device_service.records.reviews import Edit, Review, Signature
@@ -21,8 +22,10 @@ from device_service.records.standing import Standing
 from device_service.records.store import Records
 from device_service.records.terms import Entered, Id, Reason
 from device_service.records.visits import Visit
+from device_service.reports.case import as_reported
 from protocols.figures import Frozen
 from protocols.results import Result
+from protocols.review.stacks import Stack, stacks_of
 
 router = APIRouter(prefix="/tests", tags=["tests"])
 
@@ -39,6 +42,10 @@ class ResultView(ListedTest):
     reviewed: Result | None = Field(description="With reviewers' changes; None if there are none.")
     reviews: list[Review]
     has_recording: bool
+    conclusion: Conclusion | None = Field(default=None, description="While its signature stands.")
+    proposed_conclusion: Conclusion | None = Field(
+        default=None, description="What the reviewed result suggests. None for a screen."
+    )
 
 
 class MoveRequest(Entered):
@@ -86,6 +93,14 @@ def get_test(test_id: str, service: Serving, actor: Screener) -> ResultView:
     return view
 
 
+@router.get("/{test_id}/traces")
+def get_traces(test_id: str, service: Serving, actor: Screener) -> list[Stack]:
+    """The averages of every level, in a stack for each ear and sound."""
+    dossier = as_reported(service.records.dossier(test_id))
+    service.audit_view(actor, "test.view", test_id)
+    return stacks_of(dossier.result, dossier.reviewed)
+
+
 @router.post("/{test_id}/reviews", status_code=201)
 def review_test(
     test_id: str,
@@ -93,10 +108,10 @@ def review_test(
     service: Serving,
     actor: Audiologist,
 ) -> ResultView:
-    """Move a peak, overrule a threshold, comment or sign. The automatic result is kept."""
+    """Mark a wave, call a level, set a threshold, comment or sign. The automatic result is kept."""
     if isinstance(change, Signature) and actor.login is None:
         raise Denied(403, "forbidden", "A program cannot sign; log in as an audiologist.")
-    service.records.review(test_id, change, actor.name)
+    add_review(service.records, test_id, change, actor.name)
     return _view(service.records, test_id)
 
 
@@ -120,13 +135,18 @@ def _view(records: Records, test_id: str) -> ResultView:
     test = records.tests.get(test_id)
     patient = records.patients.find(test.patient_id or "")
     dossier = records.dossier(test_id) if test.finished_at else None
+    reviewed = dossier.reviewed if dossier else None
+    has_risk = bool(patient and patient.risk_factors)
+    proposal = proposed(reviewed, has_risk=has_risk) if reviewed and not test.screening else None
     return ResultView(
         test=test,
         patient=patient,
         visit=records.visits.find(test.visit_id or ""),
         standing=standing(records, patient) if patient else None,
         result=dossier.result if dossier else None,
-        reviewed=dossier.reviewed if dossier and dossier.reviewed != dossier.result else None,
+        reviewed=reviewed if dossier and reviewed != dossier.result else None,
         reviews=list(dossier.reviews) if dossier else [],
         has_recording=records.journal_path(test_id).exists(),
+        conclusion=dossier.conclusion if dossier else None,
+        proposed_conclusion=proposal,
     )

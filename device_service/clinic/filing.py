@@ -1,4 +1,4 @@
-"""Files analyses of recordings, and refiles a test under another patient."""
+"""Files analyses of recordings, adds reviews, and refiles a test under another patient."""
 
 from datetime import timedelta
 
@@ -7,9 +7,9 @@ from device_service.clinic.folder import DataFolder
 from device_service.clinic.recovery import filing_lock
 from device_service.clinic.rules import ProgrammeRules
 from device_service.records.results import Origin, StoredTest
-from device_service.records.reviews import Move
+from device_service.records.reviews import Edit, Move, check_change
 from device_service.records.store import Dossier, Records
-from device_service.records.terms import COMMAND_LINE, Conflict
+from device_service.records.terms import COMMAND_LINE, Conflict, now
 from device_service.records.visits import VisitDetails
 from protocols.catalogue import find_protocol
 from protocols.results import Result
@@ -32,6 +32,15 @@ def store_analysis(folder: DataFolder, result: Result, *, age_days: float | None
         records.file_result(test, result)
     records.audit.record(COMMAND_LINE, "test.analyze", test.id)
     return records.dossier(test.id)
+
+
+def add_review(records: Records, test_id: str, change: Edit, operator: str) -> None:
+    """Add a reviewer's change, if it is fit to follow those before it."""
+    with records.transaction():
+        dossier = records.dossier(test_id)
+        earlier = [each.change for each in dossier.reviews]
+        check_change(dossier.result, earlier, change, now().astimezone().date())
+        records.review(test_id, change, operator)
 
 
 def move_test(

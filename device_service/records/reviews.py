@@ -1,20 +1,20 @@
 """What people change in a test. Changes are only ever added; the automatic result stays."""
 
 from collections.abc import Iterable
-from datetime import datetime
+from datetime import date, datetime
 from typing import Annotated, Literal, TypeAlias
 
-import numpy as np
 from pydantic import Field
 
 from device_service.records.conclusions import Conclusion
 from device_service.records.database import Rows
 from device_service.records.terms import Entered, Name, Note, Reason
-from protocols.figures import Figure, Frozen, Marker, Style
-from protocols.results import EarHearing, Result, Threshold
-from protocols.terms import Bound, Degree, Ear, LossType, WavefiveError
+from protocols.figures import Frozen
+from protocols.results import Result
+from protocols.review.reviewing import Reviewing
+from protocols.terms import Bound, Response, WavefiveError
 
-_WITHDRAWN = "A reviewer changed a threshold, so the automatic degree and type no longer hold."
+_LATEST_DUE_YEARS = 3
 
 
 class PeakChange(Entered):
@@ -27,14 +27,23 @@ class PeakChange(Entered):
     reason: Note = ""
 
 
+class LevelCall(Entered):
+    """Gives a verdict to the condition with this `event`. Its sound's threshold follows."""
+
+    kind: Literal["level"] = "level"
+    event: Name
+    response: Response
+    reason: Note = ""
+
+
 class ThresholdChange(Entered):
-    """Overrules the threshold at this place in the result's `thresholds`, counted from 0."""
+    """Overrules the threshold at this place in the reviewed `thresholds`, counted from 0."""
 
     kind: Literal["threshold"] = "threshold"
     index: int = Field(ge=0, le=1000)
     level_db: float = Field(ge=-30, le=140)
     bound: Bound = Bound.EXACT
-    reason: Reason
+    reason: Note = Field(default="", description="Needed unless a recorded level supports it.")
 
 
 class Comment(Entered):
@@ -58,7 +67,7 @@ class Move(Entered):
     reason: Reason
 
 
-Edit: TypeAlias = PeakChange | ThresholdChange | Comment | Signature
+Edit: TypeAlias = PeakChange | LevelCall | ThresholdChange | Comment | Signature
 Change: TypeAlias = Annotated[Edit | Move, Field(discriminator="kind")]
 
 
@@ -82,84 +91,35 @@ class Reviews(Rows[Review]):
 
 
 def with_changes(result: Result, changes: Iterable[Change]) -> Result:
-    """The result as reviewed. Its summary, tables, series and screening verdicts stay automatic.
+    """The result as reviewed. A screen's verdicts stay automatic.
 
-    What was fitted to an overruled threshold goes: its estimate gives way to the table's, it has
-    no interval, and its ear's degree and type are undetermined.
+    Thresholds keep their places. One that a call gives to a sound that had none comes after them.
     """
+    edits = [e for e in changes if isinstance(e, PeakChange | LevelCall | ThresholdChange)]
+    return _reviewing(result, edits).result() if edits else result
+
+
+def check_change(result: Result, earlier: Iterable[Change], change: Change, today: date) -> None:
+    """Refuses a new change that lacks its reason or has an unlikely date."""
+    if isinstance(change, ThresholdChange) and not change.reason:
+        if not _reviewing(result, earlier).supports(change.index, change.level_db, change.bound):
+            raise WavefiveError("No recorded level supports this threshold; give a reason for it.")
+    elif isinstance(change, Signature) and change.conclusion and change.conclusion.due_on:
+        days = (change.conclusion.due_on - today).days
+        if not 0 <= days <= 366 * _LATEST_DUE_YEARS:
+            raise WavefiveError(
+                f"The next step must be due between today and {_LATEST_DUE_YEARS} years from now; "
+                "correct the date, or leave it out."
+            )
+
+
+def _reviewing(result: Result, changes: Iterable[Change]) -> Reviewing:
+    reviewing = Reviewing(result)
     for change in changes:
         if isinstance(change, PeakChange):
-            result = _with_peak(result, change)
+            reviewing.mark(change.event, change.peak, change.latency_ms)
+        elif isinstance(change, LevelCall):
+            reviewing.call(change.event, change.response)
         elif isinstance(change, ThresholdChange):
-            result = _with_threshold(result, change)
-    return result
-
-
-def _with_threshold(result: Result, change: ThresholdChange) -> Result:
-    if change.index >= len(result.thresholds):
-        raise WavefiveError(
-            f"There is no threshold {change.index}: this test has {len(result.thresholds)}, "
-            "counted from 0."
-        )
-    thresholds: list[Threshold] = list(result.thresholds)
-    old = thresholds[change.index]
-    thresholds[change.index] = old.model_copy(
-        update={
-            "level_db": change.level_db,
-            "bound": change.bound,
-            "finished": True,
-            "estimated_db_hl": _estimate_at(change.level_db, old),
-            "interval_db_hl": None,
-        }
-    )
-    unknown = EarHearing(
-        ear=old.ear, degree=Degree.UNDETERMINED, type=LossType.UNDETERMINED, note=_WITHDRAWN
-    )
-    hearing = tuple(unknown if each.ear is old.ear else each for each in result.hearing)
-    return result.model_copy(update={"thresholds": tuple(thresholds), "hearing": hearing})
-
-
-def _estimate_at(level_db: float, old: Threshold) -> float | None:
-    if old.interval_db_hl is None:
-        if old.estimated_db_hl is not None:
-            return old.estimated_db_hl + level_db - old.level_db
-        if old.finished:
-            return None
-    return None if old.correction_db is None else level_db + old.correction_db
-
-
-def _with_peak(result: Result, change: PeakChange) -> Result:
-    conditions = list(result.conditions)
-    events = [each.event for each in conditions]
-    if change.event not in events:
-        raise WavefiveError(f"This test has no condition {change.event!r}; use one of its events.")
-    old = conditions[events.index(change.event)]
-    peaks = {**old.peaks_ms, change.peak: change.latency_ms}
-    kept = {name: latency for name, latency in peaks.items() if latency is not None}
-    conditions[events.index(change.event)] = old.model_copy(update={"peaks_ms": kept})
-    figures = tuple(_with_marker(figure, change, old.ear) for figure in result.figures)
-    return result.model_copy(update={"conditions": tuple(conditions), "figures": figures})
-
-
-def _with_marker(figure: Figure, change: PeakChange, ear: Ear | None) -> Figure:
-    own = [marker for marker in figure.markers if marker.event == change.event]
-    if not own:
-        return figure
-    markers = [each for each in figure.markers if each not in own or each.label != change.peak]
-    if change.latency_ms is not None:
-        for row in dict.fromkeys(marker.row for marker in own):
-            height = _height(figure, row, ear, change.latency_ms)
-            markers.append(
-                Marker(
-                    label=change.peak, x=change.latency_ms, y=height, row=row, event=change.event
-                )
-            )
-    return figure.model_copy(update={"markers": tuple(markers)})
-
-
-def _height(figure: Figure, row: str | None, ear: Ear | None, x: float) -> float:
-    """Where the row's main trace passes `x`."""
-    traces = [s for s in figure.series if s.row == row and s.style is Style.LINE and s.x]
-    for trace in sorted(traces, key=lambda each: each.ear != ear):
-        return float(np.interp(x, trace.x, [y or 0.0 for y in trace.y]))
-    return 0.0
+            reviewing.overrule(change.index, change.level_db, change.bound)
+    return reviewing

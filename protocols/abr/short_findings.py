@@ -15,7 +15,7 @@ from protocols.abr.short_baseline import Baselines
 from protocols.abr.trace_figures import (
     TIME_LABEL,
     latency_figures,
-    stacked_figures,
+    reviewable_figures,
     thinned,
     wave_table,
 )
@@ -25,6 +25,7 @@ from protocols.figures import Figure, Heatmap, Series, Table
 from protocols.plan import Context, Settings
 from protocols.results import Findings
 from protocols.sound import Condition
+from protocols.summaries.sounds import sounds_summary
 from protocols.terms import Cause, Ear, Response
 from protocols.thresholds.masking import crosses_from_db
 from protocols.words import commas, joined, say
@@ -163,18 +164,19 @@ def findings(
     notes += [each.reason for each in readings if each.reason]
     if any(each.trace.waveforms and each.snr is None for each in averages):
         notes.append(say("abr.no_snr", baseline_s=parameters.baseline_s))
+    conditions = tuple(each.trace.result(snr=each.snr) for each in averages)
     return Findings(
-        summary=joined(summary),
+        summary=joined([*summary, *sounds_summary(conditions)]),
         method=say(
             "abr.short_method",
             played=played,
             percent=100 * parameters.false_detection_rate,
             impedance_kohm=parameters.highest_impedance_kohm,
         ),
-        conditions=tuple(each.trace.result(snr=each.snr) for each in averages),
+        conditions=conditions,
         warnings=tuple(dict.fromkeys(notes)),
         figures=(
-            *stacked_figures(traces, parameters.epoch_ms),
+            *reviewable_figures(traces, parameters.epoch_ms),
             *latency_figures(traces, context.age_days),
             *(_channel_figure(e, parameters.epoch_ms) for e in averages if len(e.channels) > 1),
         ),

@@ -10,7 +10,7 @@ from protocols.abr.threshold_settings import Options, Parameters
 from protocols.abr.trace_figures import (
     latency_figures,
     microphonic_figures,
-    stacked_figures,
+    reviewable_figures,
     wave_table,
 )
 from protocols.abr.traces import Trace, labelled_together, recorded_traces, trace_warnings
@@ -57,7 +57,7 @@ def findings(
         thresholds=audiogram.thresholds,
         warnings=tuple(dict.fromkeys([*audiogram.warnings, *warnings, *hindrances])),
         figures=(
-            *stacked_figures(traces),
+            *reviewable_figures(traces),
             *latency_figures(traces, context.age_days),
             *microphonic_figures(traces),
         ),

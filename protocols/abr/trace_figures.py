@@ -8,13 +8,15 @@ from scipy import ndimage
 
 from protocols.abr import norms
 from protocols.abr.traces import Trace, by_sound, ear_in_words
-from protocols.figures import Figure, Marker, Series, Style, Table, points
+from protocols.figures import Figure, Marker, Series, Style, Table, Waveform, nanovolts, points
 from protocols.terms import Conduction, FloatArray, Response
 from protocols.words import commas, joined, say, term
 
 TIME_LABEL = say("time_from_sound_ms")
-_POINTS_IN_ALL = 14_000
-"""Shared among a result's stacked traces, which keeps it under about 250 kB."""
+_POINTS_IN_ALL = 10_000
+"""Shared among a result's drawn traces. Each level's waveform adds about 2 kB."""
+_BEFORE_MS, _AFTER_MS = 2.0, 4.0
+"""How far a stored waveform reaches beyond what is drawn."""
 _MOST_POINTS = 130
 _MICROPHONIC_MS = (-1.0, 8.0)
 _NORM_LEVELS_DB = (10.0, 20.0, 40.0, 60.0, 80.0)
@@ -39,6 +41,17 @@ def stacked_figures(traces: Iterable[Trace], until_ms: float | None = None) -> l
     rows = sum(map(len, all_series))
     most = min(max(_POINTS_IN_ALL // (2 * rows or 1), 30), _MOST_POINTS)
     return [_stacked(series, until_ms, most) for series in all_series]
+
+
+def reviewable_figures(traces: Sequence[Trace], until_ms: float | None = None) -> list[Figure]:
+    """The stacked figures, each with the waveform of every level that was played."""
+    figures = []
+    all_series = [each for each in by_sound(traces) if _worth_drawing(each)]
+    for figure, series in zip(stacked_figures(traces, until_ms), all_series, strict=True):
+        last_ms = max((ms for each in figure.series for ms in each.x), default=0.0) + _AFTER_MS
+        waveforms = tuple(_stored(each, last_ms) for each in series if each.waveforms)
+        figures.append(figure.model_copy(update={"waveforms": waveforms}))
+    return figures
 
 
 def latency_figures(traces: Iterable[Trace], age_days: float | None) -> list[Figure]:
@@ -120,6 +133,26 @@ def _worth_drawing(series: Sequence[Trace]) -> list[Trace]:
     return [each for each in drawn if (each.reading.residual_noise_nv or 0.0) <= 1.2 * noisiest_nv]
 
 
+def _stored(trace: Trace, last_ms: float) -> Waveform:
+    assert trace.waveforms is not None
+    times_ms, difference_uv = trace.waveforms.times_ms, trace.waveforms.polarity_difference_uv
+    kept = (times_ms >= -_BEFORE_MS) & (times_ms <= last_ms)
+    mean_uv = trace.waveforms.average_uv[kept]
+    first_uv, second_uv = trace.waveforms.replicates_uv[:, kept]
+    apart_uv = first_uv - second_uv
+    power = float(apart_uv @ apart_uv)
+    return Waveform(
+        event=trace.condition.event,
+        masked=trace.masked,
+        start_ms=round(float(times_ms[kept.argmax()]), 4),
+        step_ms=round(float(times_ms[1] - times_ms[0]), 6),
+        mean_nv=nanovolts(mean_uv),
+        replicate_difference_nv=nanovolts(apart_uv) if power > 0 else (),
+        first_share=round(float((mean_uv - second_uv) @ apart_uv) / power, 4) if power > 0 else 0.5,
+        polarity_difference_nv=() if difference_uv is None else nanovolts(difference_uv[kept]),
+    )
+
+
 def _stacked(traces: Sequence[Trace], until_ms: float | None, most: int) -> Figure:
     first = traces[0]
     latest_ms = norms.latency_norm("V", first.condition, 10.0, 0.0).mean_ms
@@ -135,7 +168,12 @@ def _stacked(traces: Sequence[Trace], until_ms: float | None, most: int) -> Figu
             x, y = thinned(trace.waveforms.times_ms, values_uv, span_ms, most)
             series.append(
                 Series(
-                    label=say("abr.half", name=label), x=x, y=y, ear=first.condition.ear, row=row
+                    label=say("abr.half", name=label),
+                    x=x,
+                    y=y,
+                    ear=first.condition.ear,
+                    row=row,
+                    event=trace.condition.event,
                 )
             )
         markers += [

@@ -15,14 +15,14 @@ from protocols.abr.subaverages import judge_subaverages
 from protocols.evidence import Recording
 from protocols.plan import Context
 from protocols.results import ConditionResult
+from protocols.review import rows
 from protocols.sound import Condition
 from protocols.terms import Conduction, Ear, Response
 from protocols.thresholds.trials import by_conduction
 from protocols.words import commas, say, term
 
 MICROPHONIC_ALONE = say("abr.microphonic_alone")
-CLAMPED_PREFIX = "clamped "
-"""Begins the event of a control run, whose sound never reached the ear."""
+CLAMPED_PREFIX = rows.CLAMPED_PREFIX
 _EAR_ORDER = (Ear.RIGHT, Ear.LEFT, Ear.BOTH, None)
 
 
@@ -81,11 +81,14 @@ class Trace:
 
     def result(self, **measures: float | None) -> ConditionResult:
         result = self.reading.result(self.peaks_ms)
-        for (first, second), interval_ms in intervals_ms(self.peaks_ms).items():
-            measures[f"interval_{first}_{second}_ms".lower()] = interval_ms
+        measures |= interval_measures(self.peaks_ms)
         if self.reading.response is Response.PRESENT and self.reading.amplitude_nv:
             measures["amplitude_nv"] = round(abs(self.reading.amplitude_nv))
         return result.model_copy(update={"measures": result.measures | measures})
+
+
+def interval_measures(peaks_ms: dict[str, float]) -> dict[str, float]:
+    return {f"interval_{a}_{b}_ms".lower(): ms for (a, b), ms in intervals_ms(peaks_ms).items()}
 
 
 def ear_in_words(ear: Ear | None) -> str:

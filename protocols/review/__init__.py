@@ -1,0 +1,1 @@
+"""What follows in a result when a person marks a wave, calls a level or sets a threshold."""
