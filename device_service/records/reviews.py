@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import date, datetime
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import Field
 
@@ -84,6 +84,9 @@ class Reviews(Rows[Review]):
     noun = "review"
     json_columns = ("change",)
     model = Review
+
+    def to_row(self, record: Review) -> dict[str, Any]:
+        return {**record.model_dump(), "change": record.change.model_dump(mode="json")}
 
     def of_test(self, test_id: str) -> list[Review]:
         """Oldest first."""

@@ -47,6 +47,7 @@ def test_a_review_goes_from_a_call_to_a_signed_conclusion(running, doctor):
     proposal = view["proposed_conclusion"]
     assert [each["degree"] for each in proposal["ears"]] == ["normal", "mild"]
     assert (proposal["next_step"], view["conclusion"]) == ("retest", None)
+    proposal["due_on"] = str(days_ago(-30))
     assert ok(review(kind="sign", conclusion=proposal))["conclusion"] == proposal
 
     audiogram = ok(doctor.get(f"/patients/{baby.id}/audiogram"))
