@@ -1,39 +1,78 @@
-"""The outbox: where results go, what is waiting, and what was refused."""
+"""The outbox: what is waiting, what was refused, and what a person must settle."""
 
 import threading
+from typing import Annotated
 
 from fastapi import APIRouter
 from pydantic import Field
 
+from device_service.api import destinations
 from device_service.api.access import Admin, Audiologist, Screener
-from device_service.api.paging import Day, Limit, Offset
+from device_service.api.destinations import (
+    DestinationView,
+    delete_destination,
+    get_destination,
+    put_destination,
+)
+from device_service.api.paging import Limit, Offset
 from device_service.api.service import Service, Serving, worker
-from device_service.clinic.lists import start_of
-from device_service.outbox import sending
-from device_service.outbox.destination import Destination
-from device_service.records.outbox import Delivery, OutboxItem
+from device_service.clinic.programme import standing
+from device_service.outbox import lookup, sending, settling
+from device_service.outbox.targets import targets
+from device_service.outbox.transport import deliver
+from device_service.records.holdings import OnErasure
+from device_service.records.outbox import Delivery, Mismatch, OutboxItem
+from device_service.records.patients import Patient
+from device_service.records.terms import Entered, Id, Name
 from protocols.figures import Frozen
+
+__all__ = ["DestinationView", "delete_destination", "get_destination", "put_destination"]
 
 ROUND_EVERY_S = 5.0
 
 
 def keep_sending(service: Service, stopping: threading.Event) -> None:
+    sending.queue_new(service.records, standing)
     while not stopping.wait(ROUND_EVERY_S):
-        sending.send_due(service.records, stopping.is_set)
+        sending.send_due(service.records, stopping.is_set, deliver, standing)
 
 
 router = APIRouter(prefix="/outbox", tags=["outbox"], lifespan=worker(keep_sending))
+router.include_router(destinations.router)
 
 
 class OutboxView(Frozen):
     has_destination: bool
     counts: dict[Delivery, int]
-    items: list[OutboxItem] = Field(description="Refused, then waiting, then the newest first.")
+    items: list[OutboxItem] = Field(description="Held, refused, waiting, then the newest first.")
+    destinations: dict[str, str] = Field(default={}, description="Each one's name, by its id.")
+    erased_held: int = Field(default=0, description="Held items that are of erased patients.")
+    can_look_up: bool = Field(
+        default=False, description="Whether a server can be asked for a band."
+    )
 
 
-class DestinationView(Frozen):
-    destination: Destination | None = Field(description="Its token is never shown.")
-    has_token: bool
+class ItemView(Frozen):
+    item: OutboxItem
+    destination: str = Field(description="Its name.")
+    patient: Patient | None
+    mismatch: Mismatch | None
+
+
+class Confirmation(Entered):
+    pair: Id = Field(description="That of the mismatch which was looked at.")
+
+
+class ErasureChoice(Entered):
+    sent: OnErasure
+
+
+class Band(Entered):
+    record_number: Annotated[Name, Field(min_length=1)]
+
+
+def _names(service: Service) -> dict[str, str]:
+    return {name: each.destination.label for name, each in targets(service.records).items()}
 
 
 @router.get("")
@@ -44,53 +83,38 @@ def get_outbox(
     limit: Limit = 50,
     offset: Offset = 0,
 ) -> OutboxView:
-    outbox = service.records.outbox
-    order = "state = 'refused' DESC, state = 'waiting' DESC, sequence DESC"
+    outbox, names = service.records.outbox, _names(service)
+    order = (
+        "state = 'held' AND erased_id IS NULL DESC, state = 'refused' DESC, state = 'held' DESC, "
+        "state = 'waiting' DESC, sequence DESC"
+    )
     chosen = "state = coalesce(?, state)"
     return OutboxView(
-        has_destination=service.records.settings.get(sending.OutboxSettings).destination
-        is not None,
+        has_destination=bool(names),
         counts={each: outbox.count("state = ?", [each]) for each in Delivery},
         items=outbox.where(chosen, [state], order=order, limit=limit, offset=offset),
+        destinations=names,
+        erased_held=outbox.count("state = 'held' AND erased_id IS NOT NULL"),
+        can_look_up=bool(lookup.directories(service.records)),
     )
 
 
-@router.get("/destination")
-def get_destination(service: Serving, _: Admin) -> DestinationView:
-    found = service.records.settings.get(sending.OutboxSettings).destination
-    shown = found.model_copy(update={"token": None}) if found else None
-    return DestinationView(destination=shown, has_token=bool(found and found.token))
-
-
-@router.put("/destination")
-def put_destination(
-    service: Serving, actor: Admin, destination: Destination, first_day: Day | None = None
-) -> DestinationView:
-    """Results from now on go here, and with `first_day` earlier ones too.
-
-    A token that is left out is kept if the address is the same; null removes it.
-    """
-    with service.records.transaction():
-        old = service.records.settings.get(sending.OutboxSettings).destination
-        if old and old.url == destination.url and "token" not in destination.model_fields_set:
-            destination = destination.model_copy(update={"token": old.token})
-        since = start_of(first_day) if first_day else None
-        sending.set_destination(service.records, destination, since)
-        service.audit(actor, "outbox.set_destination", detail=destination.url)
-    return get_destination(service, actor)
-
-
-@router.delete("/destination", status_code=204)
-def delete_destination(service: Serving, actor: Admin) -> None:
-    """Stops sending. What is waiting is kept for the next destination."""
-    sending.set_destination(service.records, None)
-    service.audit(actor, "outbox.remove_destination")
+@router.get("/items/{item_id}")
+def get_item(service: Serving, actor: Screener, item_id: str) -> ItemView:
+    """With both patients, if it is held for a mismatch."""
+    records = service.records
+    item = records.outbox.get(item_id)
+    patient = records.patients.find(settling.patient_id_of(records, item) or "")
+    if patient:
+        service.audit_view(actor, "patient.view", patient.id)
+    name = _names(service).get(item.destination, "")
+    return ItemView(item=item, destination=name, patient=patient, mismatch=item.mismatch)
 
 
 @router.post("/items/{item_id}/retry")
 def retry_item(service: Serving, actor: Screener, item_id: str) -> OutboxItem:
     item = sending.retry(service.records, item_id)
-    service.audit(actor, "outbox.retry", item.test_id or item.visit_id or "")
+    service.audit(actor, "outbox.retry", item.subject_id)
     return item
 
 
@@ -98,5 +122,32 @@ def retry_item(service: Serving, actor: Screener, item_id: str) -> OutboxItem:
 def cancel_item(service: Serving, actor: Audiologist, item_id: str) -> OutboxItem:
     """Gives up on a result, as when it has reached the record by another way."""
     item = sending.cancel(service.records, item_id, f"Cancelled by {actor.name}.")
-    service.audit(actor, "outbox.cancel", item.test_id or item.visit_id or "")
+    service.audit(actor, "outbox.cancel", item.subject_id)
     return item
+
+
+@router.post("/items/{item_id}/confirm")
+def confirm_item(
+    service: Serving, actor: Audiologist, item_id: str, confirmation: Confirmation
+) -> OutboxItem:
+    """Says that the server's patient is this child, although their details differ."""
+    with service.records.transaction():
+        item = settling.confirm_match(service.records, item_id, confirmation.pair)
+        service.audit(actor, "outbox.confirm_match", item.subject_id)
+    return item
+
+
+@router.post("/erasures")
+def settle_erasures(service: Serving, actor: Admin, choice: ErasureChoice) -> list[OutboxItem]:
+    """Withdraws, or leaves with their receivers, all the held results of erased patients."""
+    with service.records.transaction():
+        items = settling.settle_erased(service.records, choice.sent, actor.name)
+        service.audit(actor, "outbox.settle_erasures", detail=f"{choice.sent}, {len(items)}")
+    return items
+
+
+@router.post("/patient-lookup")
+def look_up_patient(service: Serving, actor: Screener, band: Band) -> lookup.LookedUp:
+    """Asks the FHIR servers who has this record number. Stores nothing."""
+    service.audit(actor, "patient.look_up")
+    return lookup.look_up(service.records, band.record_number)

@@ -4,7 +4,8 @@ import json
 import re
 import uuid
 from collections.abc import Sequence
-from typing import Any
+from datetime import date
+from typing import Any, TypeAlias
 from urllib.parse import quote
 
 from device_service.records.patients import Patient
@@ -12,6 +13,12 @@ from device_service.reports.message import Code, Interval, Level, Message, Obser
 from protocols.terms import Scale
 
 OWN_SYSTEM = "urn:wavefive"
+OWN_PATIENTS = f"{OWN_SYSTEM}:patient"
+"""The system of the identifier that marks a Patient as made by Wavefive."""
+BIRTH_TIME = "http://hl7.org/fhir/StructureDefinition/patient-birthTime"
+Resource: TypeAlias = dict[str, Any]
+_MOST_UPDATES = 50
+"""In one transaction, on Medplum. Beside a conditional create it allows only 8 entries."""
 _NAMESPACE = uuid.uuid5(uuid.NAMESPACE_URL, OWN_SYSTEM)
 _TERMINOLOGY = "http://terminology.hl7.org/CodeSystem"
 _TEST_DATA = {
@@ -24,14 +31,60 @@ _NOT_IN_A_STRING = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 def fhir_bundle(messages: Sequence[Message], record_system: str | None = None) -> bytes:
     """With `record_system`, results join the server's own patient of that record number."""
-    entries = [entry for message in messages for entry in _entries(message, record_system)]
-    bundle = {
-        "resourceType": "Bundle",
-        "meta": _meta(any(message.simulated for message in messages)),
-        "type": "transaction",
-        "entry": list({entry["fullUrl"]: entry for entry in entries}.values()),
-    }
+    entries = []
+    for message in messages:
+        chart = None
+        if patient := message.patient:
+            resource = patient_resource(patient, record_system, message.simulated)
+            entry, chart = _put(_uuid("patient", patient.id), resource), own_chart(patient.id)
+            if record_system:
+                entry = creation(resource, resource["identifier"][-1])
+                entry["fullUrl"] = chart = _uuid("patient", patient.id).urn
+            entries.append(entry)
+        entries += _entries(message, chart)
+    entries = list({entry["fullUrl"]: entry for entry in entries}.values())
+    kind = "batch" if len(entries) > _MOST_UPDATES and not record_system else "transaction"
+    return bundle_of(entries, any(message.simulated for message in messages), kind)
+
+
+def fhir_transactions(message: Message, chart: str | None, authority: str = "") -> list[bytes]:
+    """Files a result under the Patient at `chart`. Send them in order: the report is in the last.
+
+    The Patient is among them only if it is the one whose id Wavefive chose.
+    """
+    entries = _entries(message, chart)
+    if (patient := message.patient) and chart == own_chart(patient.id):
+        resource = patient_resource(patient, None, message.simulated, authority)
+        entries.insert(0, _put(_uuid("patient", patient.id), resource))
+    starts = range(0, len(entries), _MOST_UPDATES)
+    return [bundle_of(entries[at : at + _MOST_UPDATES], message.simulated) for at in starts]
+
+
+def own_chart(patient_id: str) -> str:
+    return f"Patient/{_uuid('patient', patient_id)}"
+
+
+def bundle_of(entries: Sequence[Resource], simulated: bool, kind: str = "transaction") -> bytes:
+    """Within a transaction, a reference to another entry is to its `fullUrl`."""
+    here = {each["request"]["url"]: each.get("fullUrl") for each in entries if kind != "batch"}
+    for resource in (each["resource"] for each in entries):
+        for link in (resource.get("subject", {}), *resource.get("result", ())):
+            if full_url := here.get(link.get("reference")):
+                link["reference"] = full_url
+    bundle = {"resourceType": "Bundle", "meta": _meta(simulated), "type": kind, "entry": entries}
     return json.dumps(_without_empties(bundle), ensure_ascii=False, indent=1).encode()
+
+
+def search_for(system: str, value: str) -> str:
+    """The value of an `identifier` search parameter."""
+    return "|".join(re.sub(r"([\\|,$])", r"\\\1", part) for part in (system, value))
+
+
+def creation(patient: Resource, unless: Resource) -> Resource:
+    """An entry that makes the Patient only if none has the identifier `unless`."""
+    search = quote(search_for(unless["system"], unless["value"]), safe="")
+    request = {"method": "POST", "url": "Patient", "ifNoneExist": f"identifier={search}"}
+    return {"resource": patient, "request": request}
 
 
 def _without_empties(value: Any) -> Any:
@@ -39,7 +92,7 @@ def _without_empties(value: Any) -> Any:
     if isinstance(value, dict):
         pairs = ((name, _without_empties(each)) for name, each in value.items())
         return {name: each for name, each in pairs if each is not None} or None
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [each for each in map(_without_empties, value) if each is not None] or None
     return _NOT_IN_A_STRING.sub(" ", value).strip() or None if isinstance(value, str) else value
 
@@ -64,34 +117,38 @@ def _concept(code: Code | None) -> dict[str, Any]:
     return {"coding": [own, *snomed], "text": code.text}
 
 
-def _entries(message: Message, record_system: str | None) -> list[dict[str, Any]]:
-    patient = message.patient
-    entries = [_patient_entry(patient, record_system, message.simulated)] if patient else []
-    shared = {
-        "meta": _meta(message.simulated),
-        "status": message.status.value[0],
-        "subject": {"reference": entries[0]["fullUrl"]} if entries else {"display": "Unidentified"},
-        "effectiveDateTime": message.started_at.isoformat(timespec="seconds"),
-        "issued": message.issued_at.isoformat(timespec="seconds"),
-        "performer": [{"display": message.operator}],
-    }
+def _entries(message: Message, chart: str | None) -> list[Resource]:
+    def shared(kind: str) -> Resource:
+        return {
+            "resourceType": kind,
+            "meta": _meta(message.simulated),
+            "status": message.status.value[0],
+            "subject": {"reference": chart} if chart else {"display": "Unidentified"},
+            "effectiveDateTime": message.started_at.isoformat(timespec="seconds"),
+            "issued": message.issued_at.isoformat(timespec="seconds"),
+            "performer": [{"display": message.operator}],
+        }
+
     observations = [
-        _put("Observation", _uuid(message.id, each.key), shared | _observation(each))
+        _put(_uuid(message.id, each.key), shared("Observation") | _observation(each))
         for each in message.observations
     ]
-    report = shared | {
+    audiology = {"system": f"{_TERMINOLOGY}/v2-0074", "code": "AU", "display": "Audiology"}
+    report = shared("DiagnosticReport") | {
         "identifier": [{"system": f"{OWN_SYSTEM}:test", "value": message.id}],
+        "category": [{"coding": [audiology]}],
         "code": _concept(message.panel),
-        "result": [{"reference": each["fullUrl"]} for each in observations],
+        "result": [{"reference": each["request"]["url"]} for each in observations],
         "conclusion": "\n".join(message.notes),
     }
-    return [*entries, *observations, _put("DiagnosticReport", _uuid(message.id), report)]
+    return [*observations, _put(_uuid(message.id), report)]
 
 
-def _put(kind: str, key: uuid.UUID, fields: dict[str, Any]) -> dict[str, Any]:
+def _put(key: uuid.UUID, resource: Resource) -> Resource:
+    kind = resource["resourceType"]
     return {
         "fullUrl": key.urn,
-        "resource": {"resourceType": kind, "id": str(key), **fields},
+        "resource": {"resourceType": kind, "id": str(key), **resource},
         "request": {"method": "PUT", "url": f"{kind}/{key}"},
     }
 
@@ -120,6 +177,8 @@ def _observation(observation: Observation) -> dict[str, Any]:
         return fields | {"valueRange": span}
     if isinstance(value, Code):
         return fields | {"valueCodeableConcept": _concept(value)}
+    if isinstance(value, date):
+        return fields | {"valueDateTime": value.isoformat()}
     return fields | {"valueString": value}
 
 
@@ -127,15 +186,18 @@ def _unit(scale: Scale) -> dict[str, str]:
     return {"unit": f"dB {scale}", "system": "http://unitsofmeasure.org", "code": "dB"}
 
 
-def _patient_entry(patient: Patient, record_system: str | None, simulated: bool) -> dict[str, Any]:
-    """Created only if the server lacks it: the hospital's own details are never overwritten."""
-    own = {"system": f"{OWN_SYSTEM}:patient", "value": patient.id}
-    identifiers: list[dict[str, Any]] = [own]
+def patient_resource(
+    patient: Patient, record_system: str | None, simulated: bool, authority: str = ""
+) -> Resource:
+    identifiers: list[Resource] = [{"system": OWN_PATIENTS, "value": patient.id}]
     if patient.record_number:
-        kind = {"coding": [{"system": f"{_TERMINOLOGY}/v2-0203", "code": "MR"}]}
-        identifiers.append({"type": kind, "system": record_system, "value": patient.record_number})
-    match = identifiers[-1] if record_system else own
-    system, value = (re.sub(r"([\\|,$])", r"\\\1", match[part]) for part in ("system", "value"))
+        number = {
+            "type": {"coding": [{"system": f"{_TERMINOLOGY}/v2-0203", "code": "MR"}]},
+            "system": record_system,
+            "value": patient.record_number,
+            "assigner": {"display": authority.partition("&")[0]},
+        }
+        identifiers.append(number)
     reach = {"phone": patient.guardian_phone, "email": patient.guardian_email}
     resource = {
         "resourceType": "Patient",
@@ -153,9 +215,8 @@ def _patient_entry(patient: Patient, record_system: str | None, simulated: bool)
             }
         ],
     }
-    search = f"identifier={quote(system, safe='')}%7C{quote(value, safe='')}"
-    return {
-        "fullUrl": _uuid("patient", patient.id).urn,
-        "resource": resource,
-        "request": {"method": "POST", "url": "Patient", "ifNoneExist": search},
-    }
+    if patient.born_at and patient.birth_time:
+        born = {"url": BIRTH_TIME, "valueDateTime": patient.born_at.isoformat(timespec="seconds")}
+        resource["_birthDate"] = {"extension": [born]}
+    cleaned: Resource = _without_empties(resource)
+    return cleaned

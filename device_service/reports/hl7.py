@@ -4,7 +4,7 @@ import hashlib
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 
 from device_service.records.patients import Patient, Sex
 from device_service.records.visits import Setting
@@ -14,7 +14,6 @@ from device_service.reports.message import (
     Level,
     Message,
     Observation,
-    Status,
     loinc,
 )
 from protocols.terms import Ear
@@ -30,6 +29,9 @@ class Parties:
     site: str = ""
     receiving_application: str = ""
     receiving_facility: str = ""
+    assigning_authority: str = ""
+    """Of the record numbers. An `&` separates its name, universal id and type."""
+    application_ack: bool = False
 
 
 def hl7_message(message: Message, parties: Parties) -> bytes:
@@ -44,11 +46,12 @@ def hl7_message(message: Message, parties: Parties) -> bytes:
         10: _control_id(message),
         11: "T" if message.simulated else "P",
         12: "2.6",
+        **({15: "AL", 16: "AL"} if parties.application_ack else {}),
         18: "UNICODE UTF-8",
     }
     segments = [
         _segment("MSH", {number - 1: value for number, value in header.items()}),  # MSH-1 is "|".
-        *_patient(message.patient, message.id),
+        *_patient(message.patient, message.id, parties.assigning_authority),
         _segment("PV1", {1: "1", 2: _CLASSES[message.setting]}),
         *_orders(message),
     ]
@@ -62,6 +65,7 @@ def _control_id(message: Message) -> str:
         message.revision,
         message.status.name,
         message.patient and message.patient.id,
+        *filter(None, [message.sending]),
     )
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
 
@@ -88,16 +92,18 @@ def _coded(code: Code | None) -> str:
     return _text(code.code, code.text, "LN" if code.is_loinc else "99WF", *snomed)
 
 
-def _patient(patient: Patient | None, test_id: str) -> Iterator[str]:
+def _patient(patient: Patient | None, test_id: str, authority: str) -> Iterator[str]:
     if patient is None:
         yield _segment("PID", {1: "1", 3: f"UNIDENTIFIED-{test_id}", 5: "Unidentified"})
         return
-    numbers = [_text(patient.record_number, "", "", "", "MR")] if patient.record_number else []
+    assigner = "&".join(map(_text, authority.split("&", 2)))
+    numbers = [f"{_text(patient.record_number)}^^^{assigner}^MR"] if patient.record_number else []
+    born = f"{patient.birth_date:%Y%m%d}" if patient.birth_date else ""
     identity = {
         1: "1",
         3: "~".join([*numbers, _text(patient.id, "", "", "Wavefive", "PI")]),
         5: _text(patient.family_name or "Unknown", patient.given_name),
-        7: f"{patient.birth_date:%Y%m%d}" if patient.birth_date else "",
+        7: _time(patient.born_at) if patient.born_at and patient.birth_time else born,
         8: _SEXES[patient.sex],
     }
     yield _segment("PID", identity | ({24: "Y", 25: str(n)} if (n := patient.birth_order) else {}))
@@ -120,7 +126,8 @@ def _orders(message: Message) -> Iterator[str]:
             4: _coded(panel),
             7: _time(message.started_at),
             22: _time(message.issued_at),
-            25: "F" if message.status is Status.FINAL else "C",  # An order has no "W".
+            24: "AU",  # Table 0074: audiology.
+            25: message.status.value[1].replace("W", "C"),  # An order has no "W".
         }
         yield _segment("OBR", order)
         yield from _notes(message.notes if number == 1 else ())
@@ -145,6 +152,8 @@ def _observation(place: int, observation: Observation, message: Message) -> str:
         answer = {2: "SN", 5: span, 6: _text("dB", "dB HL", "UCUM")}
     elif isinstance(value, Code):
         answer = {2: "CWE", 5: _coded(value)}
+    elif isinstance(value, date):
+        answer = {2: "DT", 5: f"{value:%Y%m%d}"}
     else:
         answer = {2: "TX", 5: _text(value)}
     about = {

@@ -17,6 +17,7 @@ class Listener(socketserver.ThreadingTCPServer):
         self.tokens = []
         self.resources = {}
         self.redirect_to = ""
+        self.retry_after = ""
         self.closing = threading.Event()
 
     def next_act(self, body):
@@ -42,6 +43,7 @@ class Fhir(BaseHTTPRequestHandler):
         replies = {
             "accept": (200, {"entry": [{"response": {"status": "200 OK"}} for _ in entries]}),
             "fail": (503, {}),
+            "busy": (429, {}),
             "refuse": (422, {"issue": [{"diagnostics": "Unknown patient"}]}),
             "redirect": (307, {}),
             "nonsense": (200, "Sign in to the guest network"),
@@ -49,6 +51,7 @@ class Fhir(BaseHTTPRequestHandler):
         if act in replies:
             self.send_response(replies[act][0])
             self.send_header("Location", self.server.redirect_to)
+            self.send_header("Retry-After", self.server.retry_after)
             self.end_headers()
             self.wfile.write(json.dumps(replies[act][1]).encode())
 
@@ -58,6 +61,9 @@ class Fhir(BaseHTTPRequestHandler):
             held[request["url"]] = resource
         else:
             held.setdefault(request.get("ifNoneExist", len(held)), resource)
+
+    def date_time_string(self):
+        return "Sat, 01 Jan 2000 12:00:00 GMT"
 
     def log_message(self, *_):
         pass

@@ -1,4 +1,5 @@
 import json
+import re
 from datetime import timedelta
 
 import pytest
@@ -7,22 +8,20 @@ from device_service.clinic.filing import move_test
 from device_service.outbox import sending
 from device_service.outbox.destination import Destination
 from device_service.outbox.sending import OutboxSettings, send_due, set_destination
+from device_service.outbox.settling import before_erasing, settle_erased
 from device_service.outbox.transport import Answer, deliver
+from device_service.records.holdings import OnErasure
 from device_service.records.outbox import Delivery
 from device_service.records.results import Origin
-from device_service.records.reviews import ThresholdChange
+from device_service.records.reviews import Comment, Signature, ThresholdChange
 from device_service.records.store import Records
 from device_service.records.terms import now
-from device_service.records.visits import VisitDetails
+from device_service.records.visits import NotPerformed, VisitDetails
+from device_service.reports.message import message_of_test
 from protocols.terms import WavefiveError
+from tests.outbox.helpers import edit, send
 from tests.outbox.listeners import listening
 from tests.reports.helpers import add_baby, file_test, file_thresholds
-
-
-@pytest.fixture
-def records(tmp_path):
-    with Records(tmp_path, simulated=False) as opened:
-        yield opened
 
 
 @pytest.fixture(params=["fhir", "hl7"])
@@ -32,29 +31,29 @@ def listener(request, records):
         yield opened
 
 
-@pytest.fixture
-def wait(monkeypatch):
-    ahead = [timedelta(0)]
-    monkeypatch.setattr(sending, "now", lambda: now() + sum(ahead, timedelta(0)))
-    return lambda **span: ahead.append(timedelta(**span))
+OVERRULE = ThresholdChange(index=0, level_db=55, reason="Noisy")
 
 
 def states(records):
     return [item.state for item in records.outbox.where()]
 
 
-def gist(body):
-    """A message's record number, and F (final), C (corrected) or W (withdrawn)."""
+def gist(body, numbers):
+    """A message's record number, and the HL7 letter of its status."""
     if body.startswith(b"MSH"):
         segments = {line[:3]: line.split("|") for line in body.decode().split("\r")}
         return segments["PID"][3].split("^")[0], segments["OBX"][11]
     patient, *_, report = (entry["resource"] for entry in json.loads(body)["entry"])
-    letters = {"final": "F", "corrected": "C", "entered-in-error": "W"}
-    return patient.get("identifier", [{}])[-1].get("value"), letters[report["status"]]
+    letters = {"final": "F", "corrected": "C", "entered-in-error": "W", "preliminary": "P"}
+    if patient["resourceType"] == "Patient":
+        numbers[f"Patient/{patient['id']}"] = patient["identifier"][-1]["value"]
+    chart = report["subject"]["reference"].replace("urn:uuid:", "Patient/")
+    return numbers[chart], letters[report["status"]]
 
 
 def gists(listener):
-    return [gist(body) for body in listener.received]
+    numbers = {}
+    return [gist(body, numbers) for body in listener.received]
 
 
 def test_nothing_is_queued_by_default_nor_from_before_the_destination_was_set(records):
@@ -132,13 +131,88 @@ def test_a_refusal_is_shown_and_holds_up_no_other_result(records, listener, wait
     assert gists(listener) == [("1", "F"), ("2", "F"), ("1", "F")]
 
 
-def test_a_review_is_sent_as_a_correction(records, listener):
+def review(records, test, *changes):
+    for change in changes:
+        records.review(test.id, change, "Dr Example")
+    send_due(records)
+
+
+def test_a_diagnosis_is_preliminary_then_final_then_corrected(records, listener):
     test = file_thresholds(records, add_baby(records))
-    send_due(records)
-    records.review(test.id, ThresholdChange(index=0, level_db=55, reason="Noisy"), "Dr Example")
-    send_due(records)
-    assert gists(listener) == [("00123", "F"), ("00123", "C")]
+    exported = []
+    for changes in ([], [OVERRULE], [Signature()], [Signature()], [OVERRULE], [Signature()]):
+        review(records, test, *changes)
+        exported.append(message_of_test(records.dossier(test.id)).status.value[1])
+    assert [letter for _, letter in gists(listener)] == exported == list("PPFFCC")
     assert b"changed to 55 dB nHL" in listener.received[1]
+    is_unsigned = [b"No audiologist has signed" in each for each in listener.received]
+    assert is_unsigned == [True, True, False, False, True, False]
+
+
+def test_nothing_is_a_correction_until_the_receiver_has_had_it_as_final(records, listener):
+    baby = add_baby(records)
+    review(records, file_thresholds(records, baby), Signature(), OVERRULE, Signature())
+    screen = file_test(records, baby)
+    for changes in ([], [Signature()], [Comment(text="Restless")]):
+        review(records, screen, *changes)
+    assert [letter for _, letter in gists(listener)] == list("FFFC")
+
+
+def test_a_corrected_visit_or_name_is_sent_again_and_a_note_about_the_patient_is_not(
+    records, listener
+):
+    baby = add_baby(records)
+    visit = records.visits.add(baby.id, VisitDetails(not_performed="unsettled"), "Nurse")
+    for change in (
+        lambda: None,
+        lambda: edit(records, baby, notes="Asleep at ten", ward="North"),
+        lambda: edit(records, baby, given_name="Eva"),
+        lambda: records.visits.save(visit.model_copy(update={"not_performed": NotPerformed.OTHER})),
+        lambda: records.visits.save(visit.model_copy(update={"not_performed": None})),
+    ):
+        change()
+        send_due(records)
+    assert [letter for _, letter in gists(listener)] == list("FFCW")
+    assert b"Eva" in listener.received[1]
+
+
+def test_only_the_latest_result_carries_the_next_step(records, listener):
+    baby = add_baby(records)
+    file_test(records, baby, "pass", "refer")
+    send(records)
+    second = file_test(records, baby, "pass", "pass")
+    send(records)
+    edit(records, baby, closed="moved_away")
+    send(records)
+    steps = [re.search(rb"step-(?!due)([a-z_]+)", each)[1] for each in listener.received]
+    assert steps == [b"rescreen", b"done", b"closed"]
+    assert second.id.encode() in listener.received[2]
+
+
+def test_retry_after_pauses_that_destination_alone_and_outlasts_a_restart(records, wait):
+    with listening("fhir") as busy, listening("hl7") as other:
+        set_destination(records, Destination(url=busy.url))
+        set_destination(records, Destination(url=other.url), target_id="registry")
+        busy.script, busy.retry_after = ["busy"], "3600"
+        for number in "12":
+            file_test(records, add_baby(records, number))
+        for minutes, received in [(0, 1), (59, 1), (2, 3)]:
+            wait(minutes=minutes)
+            with Records(records.folder, simulated=False) as restarted:
+                send_due(restarted)
+            assert (len(busy.received), len(other.received)) == (received, 2)
+
+
+def test_a_cancelled_result_stays_cancelled_until_it_changes(records, listener):
+    baby = add_baby(records)
+    test = file_test(records, baby)
+    sending.queue_new(records)
+    sending.cancel(records, records.outbox.waiting()[0].id, "Sent by post")
+    edit(records, baby, ward="North")
+    send_due(records)
+    assert listener.received == []
+    review(records, test, Comment(text="Restless"))
+    assert gists(listener) == [("00123", "F")]
 
 
 @pytest.mark.parametrize("first_act", ["accept", "drop"])
@@ -164,16 +238,60 @@ def test_a_test_moved_while_offline_never_reaches_the_wrong_baby(records, listen
     assert gists(listener) == [("right", "F")]
 
 
-def test_a_withdrawal_that_cannot_be_addressed_is_shown(records, listener):
+def test_a_withdrawal_still_names_a_wrong_patient_who_has_been_erased(records, listener):
     wrong = add_baby(records, "wrong")
     test = file_test(records, wrong)
     send_due(records)
     move_test(records, test.id, add_baby(records, "right").id, "Duplicate", "Dr Example")
+    before_erasing(records, wrong.id, OnErasure.KEEP)
     records.erase_patient(wrong.id, "Admin Example")
     send_due(records)
-    assert gists(listener)[-1] == ("right", "F")
-    needs_a_person = listener.url.startswith("mllp")
-    assert ("since erased" in records.outbox.where()[-1].detail) == needs_a_person
+    assert gists(listener) == [("wrong", "F"), ("wrong", "W"), ("right", "F")]
+
+
+def traces_of(records, *words):
+    files = [each.read_bytes() for each in records.folder.rglob("*") if each.is_file()]
+    return [word for word in words if any(word.encode() in each for each in files)]
+
+
+@pytest.mark.parametrize(
+    ("erased", "at_once", "later", "letters"),
+    [
+        ("test", None, None, "FW"),
+        ("test", OnErasure.KEEP, None, "F"),
+        ("patient", OnErasure.WITHDRAW, None, "FW"),
+        ("patient", OnErasure.KEEP, None, "F"),
+        ("patient", None, OnErasure.WITHDRAW, "FW"),
+        ("patient", None, OnErasure.KEEP, "F"),
+    ],
+)
+def test_erasing_withdraws_only_what_someone_said_was_wrong(
+    records, listener, erased, at_once, later, letters
+):
+    baby = add_baby(records, "N-7654321", family_name="Zzyzx", guardian_phone="555-0199")
+    test = file_test(records, baby)
+    send_due(records)
+    record_id = {"test": test.id, "patient": baby.id}[erased]
+    before_erasing(records, record_id, at_once)
+    getattr(records, f"erase_{erased}")(record_id, "Admin Example")
+    if later:
+        send_due(records)
+        assert (states(records), len(listener.received)) == ([Delivery.HELD], 1)
+        needed = ["N-7654321", "Zzyzx"] if listener.url.startswith("mllp") else []
+        assert traces_of(records, "N-7654321", "Zzyzx", "555-0199", "LA10393-9") == needed
+        settle_erased(records, later, "Admin Example")
+    assert send(records) == []
+    assert gists(listener) == [("N-7654321", letter) for letter in letters]
+    assert records.outbox.holdings.where() == []
+    if erased == "patient":
+        assert traces_of(records, "N-7654321", "Zzyzx") == []
+
+
+def test_a_test_lost_to_damage_is_not_withdrawn(records, listener):
+    test = file_test(records, add_baby(records))
+    send_due(records)
+    records.database.execute("DELETE FROM tests WHERE id = ?", [test.id])
+    assert [each.state for each in send(records)] == [Delivery.HELD]
 
 
 def test_a_simulated_result_never_goes_to_a_real_destination(tmp_path):

@@ -1,0 +1,100 @@
+"""What people decide in the outbox: to try again, to give up, or to settle what is held."""
+
+from device_service.outbox.ledger import forget, plan_for
+from device_service.outbox.targets import targets
+from device_service.records.holdings import OnErasure
+from device_service.records.outbox import Delivery, OutboxItem
+from device_service.records.store import Records
+from device_service.records.terms import Conflict
+
+
+def retry(records: Records, item_id: str) -> OutboxItem:
+    """A mismatch is compared afresh."""
+    with records.transaction():
+        item = records.outbox.get(item_id)
+        if not item.is_open:
+            raise Conflict(
+                f"This result is {item.state}; only a waiting or refused one is retried."
+            )
+        if item.state is Delivery.HELD and item.erased_id:
+            raise Conflict("This result has been erased here; say whether to withdraw it.")
+        return _wake(records, item)
+
+
+def _wake(records: Records, item: OutboxItem, **changes: object) -> OutboxItem:
+    sql = "UPDATE outbox SET not_before = NULL WHERE destination = ? AND not_before IS NOT NULL"
+    records.database.execute(sql, [item.destination])
+    waiting = {"state": Delivery.WAITING, "next_attempt_at": None, "not_before": None}
+    detail = "" if item.state is Delivery.HELD else item.detail
+    return records.outbox.change(item, **waiting, detail=detail, **changes)
+
+
+def cancel(records: Records, item_id: str, why: str) -> OutboxItem:
+    with records.transaction():
+        item = records.outbox.get(item_id)
+        if item.state is Delivery.SENT:
+            raise Conflict("This result has been sent, so it cannot be cancelled.")
+        return _give_up(records, [item], why)[0]
+
+
+def _give_up(records: Records, items: list[OutboxItem], why: str) -> list[OutboxItem]:
+    """What was kept only to withdraw an erased record goes with its item."""
+    holdings = [
+        each
+        for item in items
+        for each in records.outbox.holdings.of(item.destination, item.subject_id)
+        if item.is_open and (item.erased_id or not records.patients.find(each.patient_id))
+    ]
+    forget(records, holdings)
+    return [records.outbox.change(each, state=Delivery.CANCELLED, detail=why) for each in items]
+
+
+def patient_id_of(records: Records, item: OutboxItem) -> str | None:
+    subject = records.tests.find(item.subject_id) or records.visits.find(item.subject_id)
+    return subject.patient_id if subject else None
+
+
+def confirm_match(records: Records, item_id: str, pair: str) -> OutboxItem:
+    """Holds for this child's later results too, until a detail changes on either side."""
+    with records.transaction():
+        item = records.outbox.get(item_id)
+        if item.mismatch is None or item.mismatch.pair != pair:
+            raise Conflict("The details have changed since they were shown; look at them again.")
+        if not item.mismatch.may_confirm:
+            raise Conflict("These cannot be one child; correct the record here or on the server.")
+        for each in records.outbox.where("state = 'held'"):
+            if each.mismatch and each.mismatch.pair == pair:
+                _wake(records, each, confirmed=pair)
+        return records.outbox.get(item_id)
+
+
+def settle_erased(records: Records, choice: OnErasure, by: str) -> list[OutboxItem]:
+    """Settles every erased result that is held."""
+    with records.transaction():
+        items = records.outbox.where("state = 'held' AND erased_id IS NOT NULL")
+        if choice is OnErasure.KEEP:
+            return _give_up(records, items, f"Left with the receiver by {by}.")
+        return [_wake(records, each) for each in items]
+
+
+def before_erasing(records: Records, record_id: str, choice: OnErasure | None) -> None:
+    """Notes what is to become of a test's or a patient's sent results once they are erased.
+
+    With no choice, an erased test is withdrawn, and an erased patient's results are held for one.
+    A copy that is under the wrong patient or number is always withdrawn.
+    """
+    ledger = records.outbox.holdings
+    condition = (
+        "subject_id IN (SELECT id FROM tests WHERE id = ?1 OR patient_id = ?1 "
+        "UNION ALL SELECT id FROM visits WHERE patient_id = ?1)"
+    )
+    with records.transaction():
+        known = targets(records)
+        for row in records.database.query(f"SELECT * FROM holdings WHERE {condition}", [record_id]):
+            holding, chosen = ledger.from_row(row), choice
+            if target := known.get(holding.destination):
+                plan = plan_for(
+                    records, holding.destination, target.destination, holding.subject_id
+                )
+                chosen = OnErasure.WITHDRAW if holding in plan.stale else choice
+            ledger.save(holding.model_copy(update={"on_erasure": chosen}))
