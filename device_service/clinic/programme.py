@@ -106,8 +106,9 @@ class History:
             found = Standing(step=self._resting_step(), text="")
             return found.model_copy(update={"text": in_english(found)})
         first = needs[0]
-        # The due list relies on nothing being due before this day.
-        due_on = max(min(need.due_on for need in needs), counted_from(self.patient))
+        # A first screen's deadline means nothing for one who is past screening.
+        days = [need.due_on for need in needs if need is first or need.step is not Step.SCREEN]
+        due_on = max(min(days), counted_from(self.patient))  # The due list relies on this floor.
         found = Standing(
             step=first.step,
             text="",

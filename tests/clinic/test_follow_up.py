@@ -105,6 +105,12 @@ def test_an_overrule_can_open_follow_up_but_a_normal_test_closes_no_referral(rec
     assert state(records, passed) == "abnormal_test"
 
 
+def test_an_adults_abnormal_test_is_due_from_its_own_day(records):
+    adult = add_baby(records, birth_date=days_ago(20_000))
+    diagnose(records, adult, "deaf_left")
+    assert standing(records, adult).due_on == days_ago(-7)
+
+
 def test_a_conclusion_sets_the_step_and_its_day(records):
     baby = with_history(records, "RR | @RR")
     test = diagnose(records, baby, "deaf_left")

@@ -8,7 +8,7 @@ import pytest
 from device_service.api.device import NoticeCode
 from device_service.commissioning.steps import Purpose
 from device_service.records.patients import Closure, Consent, Likeness, RiskFactor, Sex
-from device_service.records.standing import Caution, Step
+from device_service.records.standing import Caution, Ground, Step
 from device_service.records.visits import NotPerformed, Setting
 from device_service.rig.calibration_store import Flaw
 from device_service.rig.electrodes import Contact, Problem
@@ -30,6 +30,7 @@ SOURCE = "\n".join(path.read_text("utf-8") for path in KIOSK.rglob("*.js"))
 ENTERED = {"risk": RiskFactor, "closure": Closure, "not_performed": NotPerformed, "sex": Sex}
 ENTERED |= {"consent": Consent, "setting": Setting}
 SHOWN = {"cause": Cause, "advice": Cause, "step": Step, "next": Step, "caution": Caution}
+SHOWN |= {"ground": Ground}
 SHOWN |= {"state": [*Outcome, *Response], "problem": Problem, "contact": Contact, "flaw": Flaw}
 SHOWN |= {"notice": NoticeCode, "purpose": Purpose, "likeness": Likeness, "transducer": Transducer}
 SHOWN |= {"degree": Degree, "loss": LossType, "task": Task, "task_how": Task, "option.bone": Bone}

@@ -43,18 +43,19 @@ def test_scripts_run_serves_a_kiosk_that_passes_a_baby_in_three_taps_and_gives_t
             process.terminate()
 
 
-def test_a_refer_leads_to_a_rescreen_of_that_ear_and_then_to_the_programmes_limit(kiosk):
+def test_a_refer_leads_to_a_rescreen_of_both_ears_and_then_to_the_programmes_limit(kiosk):
     kiosk.enter("Screener").tap_row("Sample, Ben")
     kiosk.tap("Start screen")
     expect(kiosk.outcome("left")).to_have_text("Refer")
     expect(kiosk.outcome("right")).to_have_text("Pass")
-    kiosk.sees("Screen the left ear again.")
+    kiosk.sees("Screen both ears again.")
+    kiosk.sees("Ask for a CMV test by")
     kiosk.check("result-refer")
 
     kiosk.tap("Screen again")
-    kiosk.sees("Newborn hearing screen · Left ear")
+    kiosk.sees("Newborn hearing screen · Both ears")
     kiosk.tap("Start screen")
-    expect(kiosk.outcome("right")).to_have_text("Not tested")
+    expect(kiosk.outcome("right")).to_have_text("Pass")
     expect(kiosk.outcome("left")).to_have_text("Refer")
     kiosk.sees("Book an outpatient rescreen")
     expect(kiosk.control("Screen again")).to_have_count(0)
@@ -65,8 +66,9 @@ def test_a_refer_leads_to_a_rescreen_of_that_ear_and_then_to_the_programmes_limi
     kiosk.check("patient")
     kiosk.tap("Outpatient rescreen", "Start screen")
     kiosk.sees("Only go on if this is the outpatient rescreen")
+    kiosk.expected_failures.add(409)
     kiosk.tap("Yes, start")
-    kiosk.sees("Refer to audiology. Do not screen again.")
+    kiosk.sees("at least 12 hours after the last refer")
 
 
 def test_a_lost_electrode_shows_red_pauses_with_advice_and_never_passes(kiosk, service):

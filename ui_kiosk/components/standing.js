@@ -19,17 +19,36 @@ const TONES = {
   inconclusive: "unknown",
   screen: "info",
   risk_follow_up: "info",
+  retest: "warn",
+  medical: "warn",
+  intervention: "warn",
+  monitor: "info",
+  in_intervention: "info",
+  done: "good",
+  discharged: "good",
 };
 
 /** @param {string} code An outcome, a response or a track's state. */
 export const toneOf = (code) => TONES[code] ?? "none";
 
 /** @param {Api.Standing} standing */
-export const stepTone = ({ step }) => (step === "done" ? "good" : toneOf(step));
+export const stepTone = ({ step }) => toneOf(step);
+
+/** The step in a word or two. @param {Api.Standing} standing */
+export const stepName = ({ step, reason }) =>
+  reason ? named("ground_short", reason, named("step", step)) : named("step", step);
 
 /** @param {Api.Standing} standing */
 export const needsScreen = (standing) =>
   ["screen", "rescreen", "outpatient_rescreen"].includes(standing.step);
+
+/** A family that declined may change its mind, and a baby may settle after all.
+ * @param {Api.Standing} standing */
+export const mayScreen = (standing) =>
+  needsScreen(standing) ||
+  ["declined", "incomplete_screens", "cannot_be_screened"].includes(
+    standing.reason ?? standing.step,
+  );
 
 /** @param {Api.Standing} standing @returns {Api.Ear} */
 export const earsDue = ({ ears }) => (ears.length === 1 ? ears[0] : "both");
@@ -42,7 +61,8 @@ export function dueText({ due_on, overdue }) {
 
 /** @param {Api.Standing} standing */
 export function nextStep(standing) {
-  const words = named("next", standing.step, standing.text).replace(
+  const { step, reason, text, risks, cmv_test_by } = standing;
+  const words = (reason ? named("ground", reason, text) : named("next", step, text)).replace(
     "{ears}",
     named("ears", earsDue(standing)),
   );
@@ -51,6 +71,10 @@ export function nextStep(standing) {
     h("h2", {}, t("next_step")),
     h("strong", {}, words),
     div("muted", dotted(dueText(standing), standing.provisional && t("provisional_rule"))),
+    risks.map(({ risk, due_on }) =>
+      div("", t("due.risk", { risk: named("risk", risk), date: day(due_on) })),
+    ),
+    cmv_test_by && div("", h("b", {}, t("due.cmv", { date: day(cmv_test_by) }))),
   );
 }
 

@@ -14,10 +14,11 @@ import {
   timeField,
 } from "../components/fields.js";
 import { hint, section } from "../components/pieces.js";
+import { guardUnsaved } from "../components/unsaved.js";
 import { Refusal, get, post, put } from "../core/api.js";
 import { div } from "../core/dom.js";
 import { address, redirect } from "../core/navigation.js";
-import { LANGUAGES, t } from "../core/text.js";
+import { LANGUAGES, named, t } from "../core/text.js";
 import { matchRow } from "./patient.js";
 
 const RISKS = [
@@ -37,6 +38,7 @@ const RISKS = [
   "other",
 ];
 const CLOSURES = ["seen_by_audiology", "moved_away", "declined", "lost_contact", "deceased"];
+const EARS = ["right", "left"];
 const A_NAME = { input: { autocapitalize: "words" } };
 
 let suggested = "";
@@ -44,8 +46,70 @@ let suggested = "";
 /** A number that was scanned and not found starts the next new patient. @param {string} recordNumber */
 export const suggestRecordNumber = (recordNumber) => (suggested = recordNumber);
 
-/** @param {Partial<Api.Patient>} old */
-function forms(old) {
+/** Shows `fields` only while `isNeeded` holds of what `leader` reads.
+ * @param {Field} leader @param {(value: any) => boolean} isNeeded @param {Field[]} fields */
+function following(leader, isNeeded, fields) {
+  const show = () => fields.forEach(({ element }) => (element.hidden = !isNeeded(leader.read())));
+  leader.element.addEventListener("change", show);
+  show();
+  return fields;
+}
+
+/** @param {Partial<Api.Patient>} old @param {string[]} datedRisks Those whose deadline counts from the event. */
+function clinical(old, datedRisks) {
+  const intensive = switchField("intensive_care", old.intensive_care);
+  const hasStay = Boolean(old.intensive_care_from || old.intensive_care_until);
+  const stay = following(intensive, (isOn) => isOn || hasStay, [
+    dateField("intensive_care_from", old.intensive_care_from),
+    dateField("intensive_care_until", old.intensive_care_until),
+  ]);
+  const risks = severalField("risk_factors", old.risk_factors ?? [], coded("risk", RISKS));
+  const dates = datedRisks.flatMap((risk) =>
+    following(risks, (chosen) => chosen.includes(risk), [
+      dateField(risk, old.risk_dates?.[risk], {
+        label: t("patient.risk_date", { risk: named("risk", risk) }),
+        hint: t("patient.risk_date_hint"),
+        recent: true,
+      }),
+    ]),
+  );
+  /** @type {Field} */
+  const riskDates = {
+    name: "risk_dates",
+    element: div(
+      "contents",
+      dates.map(({ element }) => element),
+    ),
+    read: () => {
+      const shown = dates.filter(({ element }) => !element.hidden);
+      const all = {
+        ...old.risk_dates,
+        ...Object.fromEntries(shown.map((e) => [e.name, e.read()])),
+      };
+      return Object.fromEntries(Object.entries(all).filter(([, date]) => date));
+    },
+  };
+  const ears = old.unscreenable_ears ?? [];
+  return form([
+    intensive,
+    ...stay,
+    risks,
+    riskDates,
+    severalField("unscreenable_ears", ears.includes("both") ? EARS : ears, coded("ear", EARS), {
+      hint: t("patient.unscreenable_hint"),
+    }),
+    Boolean(old.id) && dateField("cmv_tested_on", old.cmv_tested_on, { recent: true }),
+    textField("notes", old.notes, { wide: true }),
+    Boolean(old.id) &&
+      choiceField("closed", old.closed ?? null, [
+        [null, t("patient.followed")],
+        ...coded("closure", CLOSURES),
+      ]),
+  ]);
+}
+
+/** @param {Partial<Api.Patient>} old @param {string[]} datedRisks */
+function forms(old, datedRisks) {
   const recordNumber = textField("record_number", old.record_number, {
     hint: t("patient.scan_hint"),
     input: { autocapitalize: "characters" },
@@ -87,16 +151,7 @@ function forms(old) {
       textField("guardian_email", old.guardian_email),
       textField("guardian_address", old.guardian_address, A_NAME),
     ]),
-    [t("patient.clinical")]: form([
-      switchField("intensive_care", old.intensive_care),
-      severalField("risk_factors", old.risk_factors ?? [], coded("risk", RISKS)),
-      textField("notes", old.notes, { wide: true }),
-      Boolean(old.id) &&
-        choiceField("closed", old.closed ?? null, [
-          [null, t("patient.followed")],
-          ...coded("closure", CLOSURES),
-        ]),
-    ]),
+    [t("patient.clinical")]: clinical(old, datedRisks),
   };
   return { recordNumber, parts };
 }
@@ -128,10 +183,11 @@ async function add(details) {
 }
 
 /** @type {Page} */
-export async function patientForm(query) {
+export async function patientForm(query, signal) {
   /** @type {Api.Patient | undefined} */
   const patient = query.patient ? (await get(`/patients/${query.patient}`)).patient : undefined;
-  const { recordNumber, parts } = forms(patient ?? { record_number: suggested });
+  const datedRisks = Object.keys((await get("/settings/programme")).risk_within_days);
+  const { recordNumber, parts } = forms(patient ?? { record_number: suggested }, datedRisks);
   suggested = "";
   const save = async () => {
     const details = Object.assign({}, ...Object.values(parts).map((part) => part.read()));
@@ -141,14 +197,16 @@ export async function patientForm(query) {
     await put(`/patients/${patient.id}`, details);
     redirect("patient", { patient: patient.id });
   };
+  const body = div(
+    "stack",
+    Object.entries(parts).map(([title, part]) => section(title, part.element)),
+  );
+  guardUnsaved(body, signal);
   return {
     title: patient ? t("edit") : t("patient.new"),
     patient,
     back: patient ? address("patient", { patient: patient.id }) : address("patients"),
-    body: div(
-      "stack",
-      Object.entries(parts).map(([title, part]) => section(title, part.element)),
-    ),
+    body,
     actions: primary(t("save"), save, "tick"),
     onScan: (code) => (recordNumber.input.value ||= code),
   };

@@ -6,7 +6,8 @@ import { eraseButton } from "../components/erase.js";
 import { choiceField, coded, form, textField } from "../components/fields.js";
 import { identity } from "../components/identity.js";
 import { facts, hint, rowLink, section, tag, titled } from "../components/pieces.js";
-import { needsScreen, nextStep, outcomeTags } from "../components/standing.js";
+import { milestones } from "../components/milestones.js";
+import { mayScreen, needsScreen, nextStep, outcomeTags } from "../components/standing.js";
 import { get, post } from "../core/api.js";
 import { div } from "../core/dom.js";
 import { day, dotted, moment, number } from "../core/format.js";
@@ -15,6 +16,7 @@ import { protocolTitles } from "../core/protocols.js";
 import { may } from "../core/service.js";
 import { named, t } from "../core/text.js";
 
+const TO_CONCLUDE = ["abnormal_test", "unfinished_test", "awaiting_conclusion"];
 const REASONS = [
   "unsettled",
   "parental_refusal",
@@ -48,6 +50,11 @@ async function recordNotPerformed({ patient, visits }) {
 
 /** @param {Api.Patient} patient */
 function details(patient) {
+  /** @param {"intensive_care_from" | "intensive_care_until" | "cmv_tested_on"} name @returns {[string, Child]} */
+  const dated = (name) => [named("field", name), patient[name] && day(patient[name])];
+  const risks = patient.risk_factors.map((code) =>
+    dotted(named("risk", code), patient.risk_dates[code] && day(patient.risk_dates[code])),
+  );
   return facts([
     [
       t("field.birth_date"),
@@ -60,8 +67,15 @@ function details(patient) {
     ],
     [t("field.ward"), patient.ward],
     [t("field.intensive_care"), patient.intensive_care && t("yes")],
+    dated("intensive_care_from"),
+    dated("intensive_care_until"),
     [t("field.consent"), named("consent", patient.consent)],
-    [t("field.risk_factors"), patient.risk_factors.map((code) => named("risk", code)).join("\n")],
+    [t("field.risk_factors"), risks.join("\n")],
+    [
+      t("field.unscreenable_ears"),
+      dotted(...patient.unscreenable_ears.map((ear) => named("ear", ear))),
+    ],
+    dated("cmv_tested_on"),
     [
       t("patient.guardian"),
       [
@@ -95,8 +109,9 @@ export async function patientRecord(query) {
   ]);
   const { patient, standing, tests, visits, alike } = record;
   const here = { patient: patient.id };
-  // A family that declined may change its mind.
-  const mayScreen = needsScreen(standing) || standing.step === "declined";
+  const isScreenNext = needsScreen(standing) || standing.step === "declined";
+  const toConclude =
+    TO_CONCLUDE.includes(standing.reason ?? "") && tests.findLast((each) => !each.screening);
   const history = visits.toReversed().map((visit) =>
     div(
       "rows",
@@ -135,11 +150,22 @@ export async function patientRecord(query) {
     body: div(
       "stack tight",
       nextStep(standing),
+      div(
+        "wrap",
+        toConclude &&
+          may("audiologist") &&
+          link(t("patient.conclude"), address("review", { test: toConclude.id }), { icon: "edit" }),
+        tests.some((each) => !each.screening) &&
+          link(t("combined.title"), address("audiogram", here), { icon: "chart" }),
+      ),
       alike.map(matchRow),
       section(t("patient.visits"), history.length ? history : hint(t("patient.no_visits"))),
+      milestones(record),
       section(
         t("patient.details"),
         details(patient),
+        may("admin") &&
+          link(t("audit.title"), address("audit", { patient_id: patient.id }), { icon: "list" }),
         may("admin") &&
           eraseButton(
             t("erase.patient"),
@@ -155,13 +181,13 @@ export async function patientRecord(query) {
       may("audiologist") &&
         link(t("patient.other_test"), address("protocols", here), {
           icon: "wave",
-          kind: mayScreen ? "" : "primary",
+          kind: isScreenNext ? "" : "primary",
         }),
-      mayScreen &&
+      mayScreen(standing) &&
         link(
           standing.step.endsWith("rescreen") ? named("step", standing.step) : t("patient.screen"),
           address("prepare", here),
-          { kind: "primary", icon: "play" },
+          { kind: isScreenNext ? "primary" : "", icon: "play" },
         ),
     ],
     live: true,

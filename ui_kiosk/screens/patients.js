@@ -6,7 +6,7 @@ import { icon } from "../components/icons.js";
 import { identity } from "../components/identity.js";
 import { complain } from "../components/message.js";
 import { empty, hint, rowLink, tag } from "../components/pieces.js";
-import { dueText, needsScreen, stepTone } from "../components/standing.js";
+import { dueText, needsScreen, stepName, stepTone } from "../components/standing.js";
 import { get } from "../core/api.js";
 import { div, fill, h, span } from "../core/dom.js";
 import { dotted } from "../core/format.js";
@@ -32,10 +32,11 @@ function rows(listed, whenEmpty, dueOffset) {
       const due =
         (withDates || standing.overdue) &&
         span(standing.overdue ? "overdue" : "muted", dueText(standing));
+      const cmv = standing.cmv_test_by && span("muted", t("due.cmv_short"));
       return rowLink(
         destination(each),
         identity(patient, patient.ward),
-        div("row-end", tag(stepTone(standing), named("step", standing.step)), due),
+        div("row-end", tag(stepTone(standing), stepName(standing)), due, cmv),
       );
     }),
     listed.length >= MOST_LISTED &&

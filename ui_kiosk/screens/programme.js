@@ -1,4 +1,4 @@
-/** Refer and incomplete rates and test time, by period and by operator. */
+/** The programme's figures for a period, by babies and by screens. */
 
 import { button, link, tabs } from "../components/buttons.js";
 import { ask } from "../components/dialog.js";
@@ -6,9 +6,17 @@ import { dateField, form } from "../components/fields.js";
 import { empty, facts, hint, section, table } from "../components/pieces.js";
 import { get } from "../core/api.js";
 import { div, h, span } from "../core/dom.js";
-import { day, duration, percent } from "../core/format.js";
+import { day, duration, isoDay, percent } from "../core/format.js";
 import { address, go } from "../core/navigation.js";
 import { named, t } from "../core/text.js";
+
+/** @type {Record<string, number>} */
+const DAYS_IN = { day: 1, week: 7, month: 30, year: 365 };
+const DAY_MS = 86_400_000;
+const SHARES = [
+  ...["coverage", "referred", "lost_to_follow_up"],
+  ...["screened_by_1_month", "diagnosed_by_3_months", "in_intervention_by_6_months"],
+];
 
 const headings = () => [
   t("programme.screens"),
@@ -25,22 +33,58 @@ const measures = (tally) => [
   duration(tally.median_duration_s),
 ];
 
+/** @param {string} label A day, or a week, month or year as the service names it. */
+const labelled = (label) => (/^\d{4}-\d\d-\d\d$/.test(label) ? day(label) : label);
+
 /** @param {string} title @param {Api.Tally[]} tallies */
 const breakdown = (title, tallies) =>
   section(
     title,
     table(
       ["", ...headings()],
-      tallies.map((tally) => [tally.label, ...measures(tally)]),
+      tallies.map((tally) => [labelled(tally.label), ...measures(tally)]),
     ),
   );
 
+/** @param {string} name @param {Child} value @param {Child} [detail] */
+const card = (name, value, detail) =>
+  div("card", span("muted", name), h("strong", {}, value), detail && span("muted", detail));
+
+/** @param {string} name @param {Api.Share} share */
+const shareCard = (name, { count, of, rate }) =>
+  card(named("share", name), percent(rate), t("programme.of", { count, of }));
+
+/** @param {Api.Values[]} cohorts */
+function babiesByPeriod(cohorts) {
+  const names = SHARES.slice(0, 3);
+  return section(
+    t("programme.by_birth"),
+    table(
+      ["", t("programme.born"), ...names.map((name) => named("share", name))],
+      cohorts.map((each) => [
+        labelled(each.label),
+        each.born,
+        ...names.map((name) => percent(each[name].rate)),
+      ]),
+    ),
+  );
+}
+
+/** The unit that gives the tables a few dozen rows at most. @param {string} first @param {string} last */
+function unitFor(first, last) {
+  const days = (Date.parse(last) - Date.parse(first)) / DAY_MS;
+  return days < 14 ? "day" : days < 120 ? "week" : days < 1100 ? "month" : "year";
+}
+
 /** @type {Page} */
 export async function programme(query) {
-  const { period = "week" } = query;
-  const { first_day, last_day, total, by_period, by_operator, not_performed } = await get(
+  const asked = query.period ?? "month";
+  const period = !query.first_day && (Object.hasOwn(DAYS_IN, asked) ? asked : "month");
+  const first_day = query.first_day || isoDay(DAYS_IN[period || "month"] - 1);
+  const last_day = (!period && query.last_day) || isoDay();
+  const { total, by_period, by_operator, not_performed, babies, babies_by_period } = await get(
     "/programme/figures",
-    query,
+    { first_day, last_day, period: unitFor(first_day, last_day) },
   );
   const chooseDays = async () => {
     const days = form([
@@ -55,13 +99,13 @@ export async function programme(query) {
         action: days.read,
       })
     )
-      go("programme", { period, ...days.read() });
+      go("programme", days.read());
   };
   const periods = tabs(
-    t("programme.by_period"),
-    ["day", "week", "month", "year"].map((name) => [
+    t("programme.days"),
+    Object.keys(DAYS_IN).map((name) => [
       named("period", name),
-      address("programme", { ...query, period: name }),
+      address("programme", { period: name }),
       name === period,
     ]),
   );
@@ -78,17 +122,23 @@ export async function programme(query) {
       ),
       div(
         "stack tight",
+        h("h2", { class: "group" }, t("programme.babies", { count: babies.born })),
         div(
-          "numbers",
-          measures(total).map((value, index) =>
-            div("card", span("muted", headings()[index]), h("strong", {}, value)),
-          ),
+          "numbers shares",
+          SHARES.map((name) => shareCard(name, babies[name])),
         ),
+        hint(t("programme.baby_definitions")),
+        babies_by_period.length > 1 && babiesByPeriod(babies_by_period),
+        h("h2", { class: "group" }, t("programme.screens_made")),
         total.screens
           ? [
+              div(
+                "numbers",
+                measures(total).map((value, index) => card(headings()[index], value)),
+              ),
+              hint(t("programme.definitions")),
               breakdown(t("programme.by_period"), by_period),
               breakdown(t("programme.by_operator"), by_operator),
-              hint(t("programme.definitions")),
             ]
           : empty(t("programme.none")),
         missed.length > 0 &&

@@ -9,7 +9,7 @@ import { get, put } from "../core/api.js";
 import { div } from "../core/dom.js";
 import { address, refresh } from "../core/navigation.js";
 import { findProtocol } from "../core/protocols.js";
-import { phrase, t } from "../core/text.js";
+import { named, phrase, t } from "../core/text.js";
 
 /** @type {Page} */
 export async function rules() {
@@ -25,13 +25,26 @@ export async function rules() {
     numberField(name, old[name], { required, hint: hintFor(name) });
   /** @param {string} name */
   const toggle = (name) => switchField(name, old[name], { hint: hintFor(name) });
+  const perRisk = form(
+    Object.entries(old.risk_within_days).map(([risk, days]) =>
+      numberField(risk, days, {
+        label: t("rules.risk_days", { risk: named("risk", risk) }),
+        required: true,
+        hint: hintFor("risk_within_days"),
+      }),
+    ),
+  );
+  perRisk.element.className = "contents";
   const parts = {
     [t("rules.rescreens")]: form([
       amount("inpatient_screens"),
       amount("outpatient_rescreens"),
       toggle("intensive_care_refers_at_once"),
       toggle("both_ears_in_one_sitting"),
+      toggle("rescreen_both_ears"),
       amount("sitting_hours"),
+      amount("outpatient_after_hours"),
+      amount("incomplete_screens"),
       choiceField(
         "usual_setting",
         old.usual_setting,
@@ -41,8 +54,19 @@ export async function rules() {
     [t("rules.follow_up")]: form([
       amount("screen_by_days"),
       amount("diagnose_by_days"),
-      amount("risk_follow_up_by_days", false),
+      amount("intervene_by_days"),
+      amount("conclude_within_days"),
+      amount("retest_within_days"),
+      amount("medical_within_days"),
+      amount("monitor_within_days"),
+      amount("cmv_test_by_days", false),
+      amount("lost_after_days"),
       amount("work_list_days"),
+    ]),
+    [t("field.risk_factors")]: form([
+      amount("risk_follow_up_by_days", false),
+      amount("risk_test_from_days"),
+      { name: "risk_within_days", ...perRisk },
     ]),
     [t("rules.who")]: form([
       amount("youngest_hours"),
