@@ -6,6 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query, Request
 from pydantic import Field
 
+from device_service.api import admissions
 from device_service.api.access import Screener
 from device_service.api.service import Serving
 from device_service.reports.apart import run_apart
@@ -19,6 +20,7 @@ from device_service.worklists.reading import ReadingOptions
 from device_service.worklists.sheets import LIMIT_BYTES
 
 router = APIRouter(prefix="/worklists", tags=["work lists"])
+router.include_router(admissions.router)
 
 _SHORT_LIST_BYTES = 200_000
 _BINARY = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}

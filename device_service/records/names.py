@@ -27,7 +27,7 @@ _ORDERS = {
     for word in spellings.split()
 }
 _STAND_IN = re.compile(
-    rf"(?:(?P<baby>{_BABY})|(?P<bebe>{_BEBE})|(?P<twin>{_TWIN}))[-#]?(?P<order>[1-9]|(?<=\w{{3}})[a-d])?"
+    rf"(?:(?P<baby>{_BABY})|(?P<bebe>{_BEBE})|(?P<twin>{_TWIN}))[-#]?(?P<order>[1-9]|(?<=\w{{3}})[a-c])?"
 )
 _ALSO_A_NAME = {"nino", "nina", "son", "daughter", "child"}
 _WORD_MARKS = "()[].,:-"
@@ -62,7 +62,7 @@ def fold(text: str) -> str:
 @lru_cache(maxsize=4096)
 def _word(text: str) -> tuple[str, int | None] | None:
     found = _STAND_IN.fullmatch(fold(text).strip(_WORD_MARKS))
-    if not found:
+    if not found or (found["order"] and text.strip(_WORD_MARKS)[-1].islower()):  # Boya is a name.
         return None
     kind = next(kind for kind in ("baby", "bebe", "twin") if found[kind])
     order = found["order"] or ""

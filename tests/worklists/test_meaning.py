@@ -227,6 +227,7 @@ def test_risks_are_gathered_from_every_column_that_has_them():
         ("Olmo Haya", 1, "RN1 Olmo Haya|Gemelo 1 de Eva Olmo Haya|Olmo Haya, RN G1"),
         ("de la Haya", None, "RN de la Haya|Baby Girl de la Haya"),
         ("Niño", None, "Ada Niño|Niño, Ada|Baby Niño"),
+        ("BOYD", None, "ADA BOYD|BOYD, BABY GIRL|BOYD BABY BOY"),
         ("Child", None, "Baby Child|Ada Child"),
     ],
 )

@@ -4,10 +4,10 @@ import { attempt, button, link, primary } from "../components/buttons.js";
 import { ask } from "../components/dialog.js";
 import { choiceField, coded, form, textField } from "../components/fields.js";
 import { icon } from "../components/icons.js";
-import { empty, hint, note, section, table } from "../components/pieces.js";
-import { isRefusal, post, queryString } from "../core/api.js";
+import { empty, facts, hint, note, section, table, titled } from "../components/pieces.js";
+import { post, queryString } from "../core/api.js";
 import { div, fill, h, span } from "../core/dom.js";
-import { NOTHING, day, dotted, fullName } from "../core/format.js";
+import { NOTHING, day, dotted } from "../core/format.js";
 import { address } from "../core/navigation.js";
 import { named, phrase, t } from "../core/text.js";
 
@@ -23,14 +23,24 @@ function counts({ added, updated, unchanged, error_count }) {
   );
 }
 
+/** The name as it was split, and all that decides the baby's follow-up.
+ * @param {Api.Patient} patient */
+function described({ family_name, given_name, intensive_care, risk_factors }) {
+  const risks = risk_factors.map((risk) => named("risk", risk));
+  return [
+    div("", h("strong", {}, family_name), " ", given_name),
+    div("muted", dotted(intensive_care && t("field.intensive_care"), ...risks)),
+  ];
+}
+
 /** @param {Api.ImportSummary} summary */
 function preview(summary) {
   const { errors, warnings, rows, added, updated, unchanged } = summary;
   const lines = rows.map(({ row, action, patient, changed }) => [
     row,
     patient.record_number,
-    fullName(patient),
-    patient.birth_date ? day(patient.birth_date) : NOTHING,
+    described(patient),
+    patient.birth_date ? dotted(day(patient.birth_date), patient.birth_time?.slice(0, 5)) : NOTHING,
     dotted(named("action", action), ...changed.map((name) => named("field", name))),
   ]);
   return [
@@ -53,7 +63,41 @@ function preview(summary) {
         rows.length < added + updated + unchanged &&
           hint(t("import.first_rows", { count: rows.length })),
       ),
+    section(
+      t("import.columns"),
+      facts(Object.entries(summary.columns).map(([name, title]) => [fieldName(name), title])),
+    ),
   ];
+}
+
+/** @param {string} name */
+const fieldName = (name) => named("import.field", name, named("field", name));
+
+/** @param {Api.ImportQuestion} question @param {(value: string) => unknown} answer */
+function asking({ option, field, choices }, answer) {
+  if (option !== "column")
+    return [
+      note("warn", option === "sex_m" ? t("import.which_sex") : t("import.ambiguous")),
+      div(
+        "wrap",
+        choices.map(({ value }) => button(named(option, value), () => answer(value))),
+      ),
+    ];
+  const rows = choices.map(({ value, label, examples }) => {
+    const title = value.endsWith("=none") ? t("import.no_column") : label;
+    const row = h("button", { class: "row", type: "button" }, titled(title, dotted(...examples)));
+    row.append(icon("next"));
+    row.addEventListener("click", () => attempt(row, () => answer(value)));
+    return row;
+  });
+  return [note("warn", t("import.which_column"), fieldName(field)), div("rows", rows)];
+}
+
+/** @param {Api.Values} reading Its `column` is a list, which a query gives by repeating it. */
+function query({ column = [], ...rest }) {
+  const parts = new URLSearchParams(queryString(rest));
+  for (const each of column) parts.append("column", each);
+  return `?${parts}`;
 }
 
 /** @param {Api.Values} old */
@@ -91,33 +135,24 @@ export async function importing() {
     fill(body, name, note("plain", t("import.reading")));
     fill(next);
     /** @type {Api.ImportSummary} */
-    let summary;
-    try {
-      summary = await post(`/worklists/preview${queryString(reading)}`, file);
-    } catch (error) {
-      fill(body, name);
-      if (
-        reading.date_order ||
-        !isRefusal(error, "refused") ||
-        !error.message.includes("ambiguous")
-      )
-        throw error;
-      fill(
-        body,
-        name,
-        note("warn", t("import.ambiguous")),
-        div(
-          "wrap",
-          DATE_ORDERS.map((order) =>
-            button(named("date_order", order), () => show(file, { ...reading, date_order: order })),
-          ),
-        ),
-      );
+    const summary = await post(
+      `/worklists/preview${query({ ...reading, ask: true })}`,
+      file,
+    ).finally(() => fill(body, name));
+    if (summary.question) {
+      const { option } = summary.question;
+      /** @param {string} value */
+      const answer = (value) =>
+        show(file, {
+          ...reading,
+          [option]: option === "column" ? [...(reading.column ?? []), value] : value,
+        });
+      fill(body, name, asking(summary.question, answer));
       return;
     }
     const skip_errors = summary.error_count > 0;
     const carryOut = async () => {
-      const done = await post(`/worklists/import${queryString({ ...reading, skip_errors })}`, file);
+      const done = await post(`/worklists/import${query({ ...reading, skip_errors })}`, file);
       fill(body, name, note("good", t("import.done")), counts(done));
       fill(next, link(t("list.title"), address("patients"), { kind: "primary" }));
     };

@@ -27,6 +27,7 @@ const GROUPS = {
     ["tokens", "tokens.title", "key", "admin"],
     ["site", "site.title", "sliders", "admin"],
     ["rules", "rules.title", "page", "admin"],
+    ["admissions", "admissions.title", "person", "admin"],
     ["audit", "audit.title", "search", "admin"],
   ],
 };
