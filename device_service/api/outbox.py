@@ -137,6 +137,13 @@ def confirm_item(
     return item
 
 
+@router.get("/receivers/{record_id}")
+def list_receivers(service: Serving, _: Screener, record_id: str) -> list[str]:
+    """The names of the destinations that may hold this test, or any result of this patient."""
+    holders = {each.destination for each in service.records.outbox.holdings.of_record(record_id)}
+    return [name for target_id, name in _names(service).items() if target_id in holders]
+
+
 @router.post("/erasures")
 def settle_erasures(service: Serving, actor: Admin, choice: ErasureChoice) -> list[OutboxItem]:
     """Withdraws, or leaves with their receivers, all the held results of erased patients."""

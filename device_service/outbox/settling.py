@@ -83,18 +83,13 @@ def before_erasing(records: Records, record_id: str, choice: OnErasure | None) -
     With no choice, an erased test is withdrawn, and an erased patient's results are held for one.
     A copy that is under the wrong patient or number is always withdrawn.
     """
-    ledger = records.outbox.holdings
-    condition = (
-        "subject_id IN (SELECT id FROM tests WHERE id = ?1 OR patient_id = ?1 "
-        "UNION ALL SELECT id FROM visits WHERE patient_id = ?1)"
-    )
     with records.transaction():
         known = targets(records)
-        for row in records.database.query(f"SELECT * FROM holdings WHERE {condition}", [record_id]):
-            holding, chosen = ledger.from_row(row), choice
+        for holding in records.outbox.holdings.of_record(record_id):
+            chosen = choice
             if target := known.get(holding.destination):
                 plan = plan_for(
                     records, holding.destination, target.destination, holding.subject_id
                 )
                 chosen = OnErasure.WITHDRAW if holding in plan.stale else choice
-            ledger.save(holding.model_copy(update={"on_erasure": chosen}))
+            records.outbox.holdings.save(holding.model_copy(update={"on_erasure": chosen}))

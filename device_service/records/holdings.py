@@ -57,6 +57,14 @@ class Holdings(Rows[Holding]):
     def of(self, destination: str, subject_id: str) -> list[Holding]:
         return self.where("subject_id = ? AND destination = ?", [subject_id, destination])
 
+    def of_record(self, record_id: str) -> list[Holding]:
+        """Of the results that erasing this test or patient would remove."""
+        return self.where(
+            "subject_id IN (SELECT id FROM tests WHERE ? IN (id, patient_id) "
+            "UNION ALL SELECT id FROM visits WHERE patient_id = ?)",
+            [record_id, record_id],
+        )
+
     def drop(self, *holdings: Holding) -> None:
         for each in holdings:
             self.database.execute("DELETE FROM holdings WHERE id = ?", [each.id])
