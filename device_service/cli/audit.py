@@ -7,7 +7,8 @@ import typer
 from device_service.cli.operators import Simulated
 from device_service.cli.shared import AsJson, DataDir, data_folder, note, print_json
 from device_service.clinic.folder import DataFolder
-from device_service.records.audit import Audit
+from device_service.records.audit_names import with_names
+from device_service.records.store import Records
 from device_service.records.terms import NotFound
 
 commands = typer.Typer(help="Read or verify the audit log.")
@@ -28,7 +29,7 @@ def verify(
 ) -> None:
     """Check that no entry was altered, removed or cut off the end. Exits 1 if one was."""
     with DataFolder(data_folder(data_dir)) as folder:
-        verification = _audit_of(folder, simulated).verify(head)
+        verification = _records_of(folder, simulated).audit.verify(head)
     if as_json:
         print_json(verification.model_dump(mode="json"))
     else:
@@ -45,10 +46,20 @@ def list_entries(
     simulated: Simulated = False,
     data_dir: DataDir = None,
     as_json: AsJson = False,
+    operator: Annotated[str | None, typer.Option(metavar="NAME", help="Only theirs.")] = None,
+    action: Annotated[str | None, typer.Option(help="Such as test.erase, test or erase.")] = None,
+    patient: Annotated[
+        str | None, typer.Option(metavar="NUMBER", help="With their visits and tests.")
+    ] = None,
 ) -> None:
     """List the latest entries, oldest first."""
     with DataFolder(data_folder(data_dir)) as folder:
-        entries = _audit_of(folder, simulated).entries(subject=subject, limit=limit)[::-1]
+        records = _records_of(folder, simulated)
+        patient_id = records.patients.identify(patient).id if patient else None
+        found = records.audit.entries(
+            subject=subject, limit=limit, actor=operator, action=action, patient_id=patient_id
+        )
+        entries = with_names(records, found[::-1])
     if as_json:
         print_json([entry.model_dump(mode="json") for entry in entries])
         return
@@ -60,15 +71,16 @@ def list_entries(
             each.action,
             each.subject,
             each.detail,
+            " ".join((each.subject_name or "").split()),
             sep="\t",
         )
 
 
-def _audit_of(folder: DataFolder, simulated: bool) -> Audit:
+def _records_of(folder: DataFolder, simulated: bool) -> Records:
     """A mistyped folder must not pass as an empty, intact log."""
     if not simulated and folder.has_records(simulated=True) > folder.has_records(simulated=False):
         note("This folder holds simulated records only; this is their log.")
         simulated = True
     if not folder.has_records(simulated=simulated):
         raise NotFound(f"{folder.path(simulated=simulated)} holds no records; check --data-dir.")
-    return folder.records(simulated=simulated).audit
+    return folder.records(simulated=simulated)
