@@ -15,6 +15,8 @@ from device_service.clinic.clock import clock_state
 from device_service.clinic.edits import reserved_deed
 from device_service.clinic.lists import Listed, listed
 from device_service.clinic.programme import History
+from device_service.outbox.settling import before_erasing
+from device_service.records.holdings import OnErasure
 from device_service.records.operators import Role
 from device_service.records.patients import Likeness, Match, Patient, PatientDetails
 from device_service.records.results import StoredTest
@@ -116,21 +118,19 @@ def change_patient(
     """
     records = service.records
     with _guarded(records, patient_id, actor):
-        old = records.patients.get(patient_id)
-        _check_dates(service, details, old)
-        number = (old.record_number or "").lower()
-        is_renumbered = number and number != (details.record_number or "").lower()
-        if is_renumbered and records.outbox.may_have_sent_tests_of(patient_id):
-            raise Conflict(
-                f"A result was sent under the record number {old.record_number!r}. Add a patient "
-                "with the right number and move the tests there, which withdraws what was sent."
-            )
+        _check_dates(service, details, records.patients.get(patient_id))
         return records.update_patient(patient_id, details, actor.name)
 
 
 @router.delete("/patients/{patient_id}")
-def erase_patient(patient_id: str, service: Serving, actor: Admin) -> Erasure:
-    """Removes the patient with every visit, test, recording and report, for good."""
+def erase_patient(
+    patient_id: str, service: Serving, actor: Admin, sent: OnErasure | None = None
+) -> Erasure:
+    """Removes the patient with every visit, test, recording and report, for good.
+
+    `sent` says what becomes of results that were sent. Without it, the outbox holds the question.
+    """
+    before_erasing(service.records, patient_id, sent)
     service.records.erase_patient(patient_id, actor.name)
     return erasure(service)
 
@@ -166,7 +166,10 @@ def change_visit(visit_id: str, details: VisitDetails, service: Serving, actor: 
 
 
 def erasure(service: Service) -> Erasure:
-    warnings = ["Backups, exported files and results already sent elsewhere are not erased."]
+    warnings = [
+        "Backups and exported files are not erased. A result that was sent stays with its receiver "
+        "unless the outbox withdraws it."
+    ]
     if (service.records.folder / DAMAGED).exists():
         warnings.append(f"The data folder's `{DAMAGED}` folder holds an old database; delete it.")
     return Erasure(warnings=warnings)

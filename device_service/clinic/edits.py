@@ -1,10 +1,13 @@
 """Which changes to a record could lose a baby, and so are an audiologist's to make."""
 
+from typing import TypeAlias
+
 from device_service.clinic.programme import History
 from device_service.records.patients import PatientDetails, RiskFactor
 from device_service.records.standing import Ground, Step
 
 _MILESTONES = ("diagnosed_on", "lasting_loss", "intervention_on")
+_Concerns: TypeAlias = set[tuple[Step, Ground | RiskFactor | None]]
 
 
 def reserved_deed(before: History | None, after: History) -> str | None:
@@ -24,9 +27,9 @@ def reserved_deed(before: History | None, after: History) -> str | None:
     return None
 
 
-def _concerns(history: History) -> set[tuple[Step, Ground | RiskFactor | None]]:
+def _concerns(history: History) -> _Concerns:
     """A referral holds all that leads to one, so that reaching it takes nothing away."""
-    found = {(need.step, need.about) for need in history.needs() if need.step is not Step.SCREEN}
+    found: _Concerns = {(need.step, need.about) for need in history.needs()} - {(Step.SCREEN, None)}
     if {Ground.REFER, Ground.AWAITING_CONCLUSION} & {about for _, about in found}:
         found |= {(Step.RESCREEN, None), (Step.OUTPATIENT_RESCREEN, None)}
         found |= {(Step.AUDIOLOGY, Ground.CANNOT_BE_SCREENED)}

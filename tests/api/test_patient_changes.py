@@ -1,4 +1,3 @@
-from device_service.records.outbox import OutboxItem
 from tests.api.helpers import code, ok
 from tests.records.helpers import add_baby, days_ago, file_test
 
@@ -45,15 +44,6 @@ def test_a_program_that_knows_no_dates_of_follow_up_leaves_them_be(running):
     ]:
         refusal = change(nurse, baby, **wrong)
         assert (refusal.status_code, words in refusal.text) == (422, True)
-
-
-def test_a_number_under_which_a_result_was_sent_is_not_quietly_replaced(running):
-    nurse, baby = running.login("screener"), add_baby(running.records)
-    test = file_test(running.records, baby, right="pass", left="pass")
-    ok(change(nurse, baby, record_number="first"))
-    running.records.outbox.add(OutboxItem(test_id=test.id, destination="site", attempts=1))
-    assert code(change(nurse, baby, record_number="second")) == (409, "conflict")
-    ok(change(nurse, baby, record_number="first", ward="North"))
 
 
 def test_the_due_list_can_be_read_to_its_end(running):

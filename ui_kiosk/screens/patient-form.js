@@ -157,7 +157,7 @@ function forms(old, datedRisks) {
 }
 
 /** Shows who on file may be the same child or a twin, before adding. @param {Api.Values} details */
-async function add(details) {
+export async function addPatient(details) {
   /** @type {Api.Match[]} */
   const matches = await post("/patient-matches", details);
   if (matches.length) {
@@ -193,7 +193,7 @@ export async function patientForm(query, signal) {
     const details = Object.assign({}, ...Object.values(parts).map((part) => part.read()));
     if (!details.record_number && !details.family_name)
       throw new Refusal(t("patient.needs_name"), "invalid", "family_name");
-    if (!patient) return add(details);
+    if (!patient) return addPatient(details);
     await put(`/patients/${patient.id}`, details);
     redirect("patient", { patient: patient.id });
   };

@@ -1,6 +1,7 @@
 /** Today's work list, who is due, and search. */
 
-import { link, tabs } from "../components/buttons.js";
+import { lookUpBand } from "../components/band-lookup.js";
+import { button, link, tabs } from "../components/buttons.js";
 import { textInput } from "../components/fields.js";
 import { icon } from "../components/icons.js";
 import { identity } from "../components/identity.js";
@@ -13,7 +14,7 @@ import { dotted } from "../core/format.js";
 import { address, redirect } from "../core/navigation.js";
 import { isTesting, poll } from "../core/service.js";
 import { named, t } from "../core/text.js";
-import { suggestRecordNumber } from "./patient-form.js";
+import { addPatient, suggestRecordNumber } from "./patient-form.js";
 
 const MOST_LISTED = 200;
 const TYPING_PAUSE_MS = 200;
@@ -77,12 +78,14 @@ export function searchBox(show) {
 /** @param {string | null} one @param {string} other */
 export const isSameNumber = (one, other) => one?.toLowerCase() === other.toLowerCase();
 
-async function reminders() {
-  const [device, check, outbox] = await Promise.all([
-    get("/device"),
-    get("/rig/check"),
-    get("/outbox", { limit: 1 }),
-  ]);
+/** @param {string} number */
+async function fetchPatient(number) {
+  const details = await lookUpBand(number);
+  if (details) await addPatient(details);
+}
+
+/** @param {Api.Values} device @param {Api.Values} check @param {Api.Values} outbox */
+function reminders(device, check, outbox) {
   /** @param {string} screen @param {string} text */
   const reminder = (screen, text) =>
     h(
@@ -102,20 +105,23 @@ async function reminders() {
       reminder("daily-check", check.last?.ok === false ? t("check.failed") : t("check.due")),
     outbox.counts.refused > 0 &&
       reminder("outbox", t("outbox.refusals", { count: outbox.counts.refused })),
+    outbox.counts.held > 0 && reminder("outbox", t("outbox.holds", { count: outbox.counts.held })),
   );
 }
 
 /** @type {Page} */
 export async function patients({ list, offset }, signal) {
   const isDue = list === "due";
-  const [listed, notices] = await Promise.all([
+  const [listed, device, check, outbox] = await Promise.all([
     get(isDue ? "/programme/due" : "/programme/today", { limit: MOST_LISTED, offset }),
-    reminders(),
+    get("/device"),
+    get("/rig/check"),
+    get("/outbox", { limit: 1 }),
     poll(),
   ]);
   if (isTesting() && !signal.aborted) return redirect("live");
   const usual = () => [
-    notices,
+    reminders(device, check, outbox),
     rows(
       listed,
       empty(isDue ? t("list.none_due") : t("list.none_today")),
@@ -123,8 +129,15 @@ export async function patients({ list, offset }, signal) {
     ),
   ];
   const results = div("rows", usual());
+  /** @param {string} text */
+  const mayLookUp = (text) => Boolean(outbox.can_look_up) && /\d/.test(text);
+  /** @param {string} text */
+  const noneFound = (text) => [
+    empty(t("list.none_found", { text })),
+    mayLookUp(text) && button(t("lookup.ask", { number: text }), () => fetchPatient(text)),
+  ];
   const box = searchBox((found, text) =>
-    fill(results, found ? rows(found, empty(t("list.none_found", { text }))) : usual()),
+    fill(results, found ? rows(found, noneFound(text)) : usual()),
   );
   /** @param {string} code */
   const onScan = async (code) => {
@@ -134,6 +147,7 @@ export async function patients({ list, offset }, signal) {
       isSameNumber(patient.record_number, code),
     );
     if (exact.length === 1 && !signal.aborted) location.hash = destination(exact[0]);
+    if (!exact.length && mayLookUp(code) && !signal.aborted) await fetchPatient(code);
   };
   box.input.addEventListener(
     "keydown",
