@@ -8,7 +8,7 @@ from typing import NamedTuple
 _PARTICLES = "da|de|del|der|di|dos|du|el|la|las|le|los|van|von"
 _BABY = (
     r"(?:baby|infant|newborn|neonate|nb)?[-_]?(?:boy|girl|(?:fe)?male)|baby|infant|newborn|neonate"
-    r"|b/?[bgo]|[sd]/o|nb|unnamed"
+    r"|b/?[bgo]|[sd]/o|[mf]/i|nb|unnamed"
 )
 _BEBE = r"r\.?n|bebe|recien|nacid[oa]|neonat[oa]|hij[oa]|varon|mujer|masculino|femenin[oa]|fem|masc"
 _GEMELO = "gemel[oa]r?|melliz[oa]|trilliz[oa]"
@@ -29,7 +29,7 @@ _ORDERS = {
 _STAND_IN = re.compile(
     rf"(?:(?P<baby>{_BABY})|(?P<bebe>{_BEBE})|(?P<twin>{_TWIN}))[-#]?(?P<order>[1-9]|(?<=\w{{3}})[a-c])?"
 )
-_ALSO_A_NAME = {"nino", "nina", "son", "daughter", "child"}
+_CHILD_OF = re.compile(r"(?:son|daughter|child) of |nin[oa] de ")
 _WORD_MARKS = "()[].,:-"
 
 
@@ -61,6 +61,8 @@ def fold(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def _word(text: str) -> tuple[str, int | None] | None:
+    if text.casefold() == "niña":  # Nina and Niño are names.
+        return "bebe", None
     found = _STAND_IN.fullmatch(fold(text).strip(_WORD_MARKS))
     if not found or (found["order"] and text.strip(_WORD_MARKS)[-1].islower()):  # Boya is a name.
         return None
@@ -71,13 +73,13 @@ def _word(text: str) -> tuple[str, int | None] | None:
 
 def _find_stand_in(name: str) -> _StandIn | None:
     parts = name.split()
-    plain = [fold(part).strip(_WORD_MARKS + "#º") for part in parts]
     marks = [_word(part) for part in parts]
-    if len(parts) > 2 and plain[0] in _ALSO_A_NAME and plain[1] in ("of", "de"):
-        marks[0] = ("bebe" if plain[1] == "de" else "baby", None)
-    start = next((place for place, mark in enumerate(marks) if mark), None)
-    if start is None:
+    if len(parts) > 2 and _CHILD_OF.match(fold(name)):
+        marks[0] = ("baby" if fold(parts[1]) == "of" else "bebe", None)
+    if not any(marks):
         return None
+    start = next(place for place, mark in enumerate(marks) if mark)
+    plain = [fold(part).strip(_WORD_MARKS + "#º") for part in parts]
     end, order, kinds = start, None, set()
     if start and len(plain[start - 1]) > 2 and plain[start - 1] in _ORDERS:
         start, order = start - 1, _ORDERS[plain[start - 1]]
@@ -97,6 +99,12 @@ def _find_stand_in(name: str) -> _StandIn | None:
     before, text, after = (
         " ".join(each) for each in (parts[:start], parts[start:end], parts[end:])
     )
+    # The rest of it may follow the name, as in `Baby Doe (Twin A)` and `Baby Doe 2`.
+    if (more := _find_stand_in(after)) and more.before and not more.after:
+        after, order = more.before, order or more.birth_order
+        text = re.sub(r"(?i)(?= (?:of|de)$)|$", lambda _: f" {more.text}", text, count=1)
+    elif last := re.fullmatch(r"(.+) #?([1-9A-D])", after):
+        after, text, order = last[1], f"{text} {last[2]}", order or _ORDERS.get(last[2].lower())
     return _StandIn(before.strip(" -"), text, after.strip(" -"), order, frozenset(kinds))
 
 

@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import islice
+from datetime import date, timedelta
+from itertools import islice, product
 
 from device_service.records.names import split_name as split_name
 from device_service.worklists.cells import READERS as READERS
 from device_service.worklists.cells import is_blank as is_blank
+from device_service.worklists.dates import DateOrder, parse_date
 from device_service.worklists.dates import squeezed as squeezed
 from device_service.worklists.questions import Ask, Choice, Question
 from device_service.worklists.sheets import Row
@@ -25,6 +28,7 @@ from device_service.worklists.wards import names_intensive_care as names_intensi
 from protocols.terms import WavefiveError
 
 NO_COLUMN = "none"
+OLD_ENOUGH_FOR_A_MOTHER = timedelta(days=12 * 365)
 _NAMING = {"family_name", "name", "family_first_name"}
 _IDENTIFYING = {"record_number", "birth_date", "given_name", *_NAMING}
 _OF_A_PERSON = {*_IDENTIFYING, "second_family_name", "sex", "birth_time"}
@@ -66,7 +70,12 @@ def is_header(cells: Sequence[str]) -> bool:
 
 
 def lay_out(
-    header: Sequence[str], above: Sequence[str], body: Sequence[Row], told: Sequence[str], ask: Ask
+    header: Sequence[str],
+    above: Sequence[str],
+    body: Sequence[Row],
+    told: Sequence[str],
+    ask: Ask,
+    today: date,
 ) -> Layout:
     """`told` holds answers given beforehand, such as `record_number=3`."""
     titles = [read_title(title) for title in header]
@@ -81,9 +90,10 @@ def lay_out(
         wards=list(candidates.get("ward", ())),
     )
     table = _Table(header, body, titles)
+    mothers = table.perhaps_the_mothers(candidates, today)
     for name, found in candidates.items():
         if name not in chosen:
-            open_to = table.doubts(name, found, candidates) if name in _IDENTIFYING else []
+            open_to = table.doubts(name, found, mothers) if name in _IDENTIFYING else []
             chosen[name] = table.settle(name, open_to, ask) if open_to else table.best(found)
     layout.places = _with_given_name({name: at for name, at in chosen.items() if at is not None})
     for name, several in (("risk_factors", layout.risks), ("ward", layout.wards)):
@@ -181,13 +191,32 @@ class _Table:
         alike = (place for place, title in found.items() if title.owner is found[first].owner)
         return next((place for place in alike if any(self.cells(place))), first)
 
-    def doubts(
-        self, name: str, found: Mapping[int, Title], all_found: Mapping[str, Mapping[int, Title]]
-    ) -> list[int]:
+    def perhaps_the_mothers(
+        self, candidates: Mapping[str, Mapping[int, Title]], today: date
+    ) -> set[int]:
+        """Where some titles name the baby and a plain "DOB" is not the baby's, the list is one of
+        mothers, and its other plain columns may be theirs too."""
+        babys = [at for at, title in enumerate(self.header) if owner_of(title) is Owner.BABY]
+        dates = candidates.get("birth_date", {})
+        plain = [at for at, title in dates.items() if title.owner is Owner.UNSTATED]
+        if not (babys and any(self._is_of_adults(at, today) for at in plain)):
+            return set()
+        # A plain name after the baby's own columns is the baby's.
+        names = (at for each in ("name", "given_name") for at in candidates.get(each, ()))
+        places = {*candidates.get("record_number", ()), *(at for at in names if at < babys[0])}
+        return {*places, *plain} - {*babys}
+
+    def _is_of_adults(self, place: int, today: date) -> bool:
+        for cell, order in product(islice(self.cells(place), 5), DateOrder):
+            with suppress(ValueError):
+                return today - parse_date(cell, order, today) > OLD_ENOUGH_FOR_A_MOTHER
+        return False
+
+    def doubts(self, name: str, found: Mapping[int, Title], mothers: set[int]) -> list[int]:
         """The columns among which a person must choose; none if the titles settle it."""
         best = self.best(found)
         title = found[best]
-        if name == "record_number" and self._counts_rows(best, title):
+        if best in mothers or (name == "record_number" and self._counts_rows(best, title)):
             unread = (place for place, each in enumerate(self.titles) if each is None)
             return [place for place in (*found, *unread) if any(self.cells(place))]
         rivals = [
@@ -197,12 +226,7 @@ class _Table:
             and any(self.cells(place))
             and list(self.cells(place)) != list(self.cells(best))
         ]
-        if rivals:
-            return sorted([best, *rivals])
-        # Where a plain "DOB" stands beside "Baby's DOB", the plain "MRN" may be the mother's too.
-        owners = {each.owner for each in all_found.get("birth_date", {}).values()}
-        is_mothers_list = owners == {Owner.BABY, Owner.UNSTATED}
-        return [best] if is_mothers_list and name == "record_number" and title.owner else []
+        return sorted([best, *rivals]) if rivals else []
 
     def _counts_rows(self, place: int, title: Title) -> bool:
         cells = list(self.cells(place))

@@ -4,13 +4,13 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import date, timedelta
+from datetime import date
 from typing import Annotated, Literal
 
 from pydantic import Field, StringConstraints
 
 from device_service.records.patients import Consent, PatientDetails
-from device_service.worklists.columns import Layout, is_header, lay_out
+from device_service.worklists.columns import OLD_ENOUGH_FOR_A_MOTHER, Layout, is_header, lay_out
 from device_service.worklists.dates import DateOrder, find_order, fold, parse_date, squeezed
 from device_service.worklists.questions import Ask, Choice, Question, ask_nobody
 from device_service.worklists.risks import is_denial
@@ -21,7 +21,6 @@ from protocols.figures import Frozen
 from protocols.terms import WavefiveError
 
 _TOTAL = re.compile(r"(?:grand |sub-? ?)?(?:totals?|totales|count|sum|suma)\b", re.IGNORECASE)
-_OLD_ENOUGH_FOR_A_MOTHER = timedelta(days=12 * 365)
 _MEANINGS_OF_M = {"male": "Male (masculino)", "female": "Female (mujer)", "unknown": "Not sure"}
 
 
@@ -66,7 +65,7 @@ def read_work_list(
             "whose columns have names such as MRN, Surname, First name and DOB."
         )
     (_, header), *body = sheet.rows
-    layout = lay_out(header, sheet.above, body, options.column, ask)
+    layout = lay_out(header, sheet.above, body, options.column, ask, today)
     titles = {name: header[place] for name, place in layout.places.items()}
     work_list = WorkList(titles, options.date_order, [*sheet.warnings, *_doubts(header, layout)])
     rows = _patient_rows(body, header, layout, work_list, sheet.delimited)
@@ -84,7 +83,7 @@ def read_work_list(
         except WavefiveError as error:
             work_list.errors.append(RowError(row=number, message=str(error)))
     born = (details.birth_date or today for _, details in work_list.rows)
-    if grown := sum(today - day > _OLD_ENOUGH_FOR_A_MOTHER for day in born):
+    if grown := sum(today - day > OLD_ENOUGH_FOR_A_MOTHER for day in born):
         work_list.warnings.insert(
             0,
             f"Rows with a birth date over 12 years ago: {grown}. Check that these are not the "

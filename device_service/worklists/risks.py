@@ -44,7 +44,8 @@ _PATTERNS = {
 }
 _RISKS = {risk: re.compile(rf"\b(?:{pattern})\b") for risk, pattern in _PATTERNS.items()}
 _CLAUSES = re.compile(
-    r"[,;|+&•]|(?<=[a-z]{2})\. |(?<=\S) (?:-|and|y|e|but|pero|except\w*|salvo) (?=\S)"
+    r"[,;|+&•]|(?<=[a-z]{2})\. "
+    r"|(?<=\S) (?:and|y|e|but|other than|apart from|pero|except\w*|salvo) (?=\S)"
 )
 _FILLER = re.compile(
     r"\b(?:of|de|del|for|the|la|any|in|en|known|identified|noted|reported|conocid\w+|hay|risks?"
@@ -54,14 +55,14 @@ _FILLER = re.compile(
 )
 _BEFORE = r"(?:no|not|non|nil|none|without|denies|neg|negative|sin|niega|ningun[oa]?)"
 _AFTER = (
-    r"(?:no|n|none|nil|0|false|neg|negative|negativ[oa]s?|absent|ausentes?|ruled out|excluded"
-    r"|not (?:detected|present|given)|descartad[oa]s?|no detectad[oa])"
+    r"(?:no|n|n or a|none|nil|0|false|neg|negative|negativ[oa]s?|absent|ausentes?|ruled out"
+    r"|excluded|not (?:detected|present|given)|descartad[oa]s?|no detectad[oa])"
 )
 _LIST = r"@(?: (?:(?:or|nor|ni|o|u) )@)*"
 _DENIAL = re.compile(rf"{_BEFORE}(?: {_LIST}| concerns?)?|{_LIST} {_AFTER}")
 _NOTHING = re.compile(
-    rf"{_AFTER}|{_BEFORE}|n a|na|nad|nk|nr|null|falso|low|bajo|unknown|desconocidos?|not applicable"
-    r"|no (?:aplica|consta|presenta|tiene)"
+    rf"{_AFTER}|{_BEFORE}|na|nad|nk|n or k|nr|null|falso|low|bajo|unknown|desconocidos?"
+    r"|not applicable|no (?:aplica|consta|presenta|tiene)"
 )
 _STAY = re.compile(
     r"(?P<under>(?:under|less than|menos de|menor (?:de|a)|up to) )?"
@@ -98,8 +99,7 @@ def read_risks(text: str) -> Risks:
 def _read_clause(clause: str) -> Risks:
     if not clause.strip(" -–—./"):
         return Risks()
-    if "/" in clause and words(clause) != "n a":
-        clause = re.sub(r"\bh/o\b", "of", clause).replace("/", " or ")
+    clause = re.sub(r"\bh/o\b", "of", clause).replace("/", " or ")
     rest = plain = words(clause)
     found: list[tuple[int, RiskFactor]] = []
     for risk, pattern in _RISKS.items():
@@ -109,7 +109,8 @@ def _read_clause(clause: str) -> Risks:
     factors = [risk for _, risk in sorted(found)]
     is_stay = RiskFactor.INTENSIVE_CARE_OVER_5_DAYS in factors
     rest = " ".join(_FILLER.sub("", _STAY.sub("", rest) if is_stay else rest).split())
-    if "?" not in clause and (_DENIAL.fullmatch(rest) or _NOTHING.fullmatch(rest)):
+    is_doubtful = "?" in clause or (not factors and re.search(r"hearing$|test|screen", plain))
+    if not is_doubtful and (_DENIAL.fullmatch(rest) or _NOTHING.fullmatch(rest)):
         return Risks()
     if is_stay and not _is_long_stay(plain):
         factors[factors.index(RiskFactor.INTENSIVE_CARE_OVER_5_DAYS)] = RiskFactor.OTHER

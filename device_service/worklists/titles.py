@@ -32,10 +32,11 @@ class Title(NamedTuple):
 _OWNER_WORDS = {
     Owner.STAFF: "doctor|dr|gp|physician|consultant|pa?ediatrician|midwife|nurse|screener|provider"
     "|medico|pediatra|matrona|enfermera",
-    Owner.MOTHER: "mother|mom|mum|maternal?|mat|materno|madre|mama|puerpera",
+    Owner.MOTHER: "mother|mom|mum|birth(?:ing)? (?:parent|person)|maternal?|mat|materno"
+    "|madre|mama|puerpera",
     Owner.RELATIVE: "father|dad|paternal?|parent|guardian|carer|next of kin|nok|padre|tutor",
-    Owner.BABY: "baby|babies|infant|child|newborn|neonate|nb|bb|bebe|rn|recien nacid[oa]|neonato"
-    "|hij[oa]|nin[oa]",
+    Owner.BABY: "baby|babies|infant|inf|child|newborn|neonate|nb|bb|bebe|rn|recien nacid[oa]"
+    "|neonato|hij[oa]|nin[oa]",
     Owner.UNSTATED: "patient|pt|paciente",
 }
 _OWNERS = {

@@ -110,6 +110,17 @@ def test_where_two_columns_could_be_meant_a_person_chooses(data, field, expected
     assert getattr(only(data, column=[f"{field}=2"]), field) == expected
 
 
+def test_in_a_list_of_mothers_no_plain_column_is_taken_for_the_babys():
+    data = "MRN,Name,DOB,Baby ref,Baby came\n900,Mia Sample,1990-02-01,0071,2026-03-25"
+    answers = []
+    for answer in ("record_number=4", "name=none", "birth_date=5"):
+        with pytest.raises(WavefiveError, match=f"--column {answer}"):
+            read(data, column=answers)
+        answers.append(answer)
+    baby = only(data, column=answers)
+    assert (baby.record_number, baby.family_name, baby.birth_date.year) == ("0071", "", 2026)
+
+
 def test_columns_that_agree_or_are_empty_raise_no_question():
     assert only("MRN,Hospital no,Chart no,NHS number\n,7,7,999").record_number == "7"
     assert (
@@ -168,7 +179,10 @@ def test_wards_are_intensive_care_or_not():
     ("expected", "texts"),
     [
         ("", "None|nil|N/A|-|No known risk factors|no risks|Sin factores de riesgo|Ninguno|0|N"),
-        ("", "No family history of hearing loss|CMV negative|CMV -ve|meningitis ruled out|CMV: no"),
+        (
+            "",
+            "No family history of hearing loss|CMV negative|CMV -ve|meningitis ruled out|CMV - no",
+        ),
         ("", "no CMV or meningitis|sin antecedentes familiares ni meningitis|No NICU|no jaundice"),
         ("congenital_infection", "cCMV|CMV +ve|CMV+|toxoplasmosis|Sífilis congénita|?CMV"),
         ("congenital_infection", "CMV not ruled out|no meningitis, CMV|No CMV?|CMV, no ECMO"),
@@ -181,7 +195,7 @@ def test_wards_are_intensive_care_or_not():
             "other",
             "Yes|Y|S|1|Sí|X|✓|?|+|see notes|NICU|NICU < 5 days|NICU 48 h|jaundice|hearing loss",
         ),
-        ("other", "no response to sound|not screened for anything|high risk"),
+        ("other", "no response to sound|not screened for anything|high risk|no hearing"),
         ("syndrome craniofacial other", "Down's syndrome; cleft palate; ventilated"),
     ],
 )
@@ -227,6 +241,8 @@ def test_risks_are_gathered_from_every_column_that_has_them():
         ("Olmo Haya", 1, "RN1 Olmo Haya|Gemelo 1 de Eva Olmo Haya|Olmo Haya, RN G1"),
         ("de la Haya", None, "RN de la Haya|Baby Girl de la Haya"),
         ("Niño", None, "Ada Niño|Niño, Ada|Baby Niño"),
+        ("Elm", 1, "Baby of Mia Elm Twin 1|Baby Elm (Twin A)|Baby Elm 1|Elm F/I A"),
+        ("Olmo Haya", 2, "RN Olmo Haya Gemelo 2|Olmo Haya Niña 2"),
         ("BOYD", None, "ADA BOYD|BOYD, BABY GIRL|BOYD BABY BOY"),
         ("Child", None, "Baby Child|Ada Child"),
     ],

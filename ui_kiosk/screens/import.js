@@ -23,26 +23,37 @@ function counts({ added, updated, unchanged, error_count }) {
   );
 }
 
-/** The name as it was split, and all that decides the baby's follow-up.
- * @param {Api.Patient} patient */
-function described({ family_name, given_name, intensive_care, risk_factors }) {
-  const risks = risk_factors.map((risk) => named("risk", risk));
+/** With the name as it was split, and all that decides the baby's follow-up.
+ * @param {Api.ImportSummary["rows"][number]} entry */
+function line({ row, patient, changed }) {
+  const { family_name, given_name, birth_date, birth_time, intensive_care } = patient;
+  const risks = patient.risk_factors.map((risk) => named("risk", risk));
   return [
-    div("", h("strong", {}, family_name), " ", given_name),
-    div("muted", dotted(intensive_care && t("field.intensive_care"), ...risks)),
+    row,
+    patient.record_number,
+    [
+      div("", h("strong", {}, family_name), " ", given_name),
+      div("muted", dotted(intensive_care && t("field.intensive_care"), ...risks)),
+      changed.length > 0 &&
+        div("muted", t("import.changes", { fields: changed.map(fieldName).join(", ") })),
+    ],
+    [div("", birth_date ? day(birth_date) : NOTHING), div("muted", birth_time?.slice(0, 5))],
   ];
 }
 
 /** @param {Api.ImportSummary} summary */
 function preview(summary) {
   const { errors, warnings, rows, added, updated, unchanged } = summary;
-  const lines = rows.map(({ row, action, patient, changed }) => [
-    row,
-    patient.record_number,
-    described(patient),
-    patient.birth_date ? dotted(day(patient.birth_date), patient.birth_time?.slice(0, 5)) : NOTHING,
-    dotted(named("action", action), ...changed.map((name) => named("field", name))),
-  ]);
+  const titles = [
+    t("import.row"),
+    t("field.record_number"),
+    t("field.name"),
+    t("field.birth_date"),
+  ];
+  const groups = ["update", "add", "unchanged"].map((action) => {
+    const lines = rows.filter((row) => row.action === action).map(line);
+    return lines.length > 0 && section(named("action", action), table(titles, lines));
+  });
   return [
     counts(summary),
     warnings.map((text) => note("warn", phrase(text))),
@@ -53,16 +64,9 @@ function preview(summary) {
           note("bad", `${t("import.row")} ${row}: ${phrase(message)}`),
         ),
       ),
-    rows.length > 0 &&
-      section(
-        t("import.preview"),
-        table(
-          [t("import.row"), t("field.record_number"), t("field.name"), t("field.birth_date"), ""],
-          lines,
-        ),
-        rows.length < added + updated + unchanged &&
-          hint(t("import.first_rows", { count: rows.length })),
-      ),
+    groups,
+    rows.length < added + updated + unchanged &&
+      hint(t("import.first_rows", { count: rows.length })),
     section(
       t("import.columns"),
       facts(Object.entries(summary.columns).map(([name, title]) => [fieldName(name), title])),
