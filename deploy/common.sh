@@ -17,7 +17,7 @@ is_ubuntu() { grep -qx 'ID=ubuntu' "${root:-}/etc/os-release" 2>/dev/null; }
 # Prints the system packages; with the argument `yes`, the kiosk's too.
 system_packages() {
     echo python3 python3-venv ca-certificates libportaudio2 alsa-utils fonts-noto-core \
-        fonts-noto-cjk cryptsetup systemd udev dbus
+        fonts-noto-cjk cryptsetup cups-client systemd udev dbus
     if is_ubuntu; then echo policykit-1; else echo polkitd; fi
     if [[ $1 == yes ]]; then
         echo cage seatd xwayland

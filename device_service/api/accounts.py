@@ -6,10 +6,11 @@ from fastapi import APIRouter, Query
 from pydantic import Field
 
 from device_service.api.access import Admin
-from device_service.api.paging import Limit
+from device_service.api.paging import Day, Limit
 from device_service.api.service import Serving
 from device_service.api.sessions import Credentials, Secret
-from device_service.records.audit import AuditEntry, Verification
+from device_service.records.audit import Verification
+from device_service.records.audit_names import NamedEntry, with_names
 from device_service.records.operators import Operator, Role, Token
 from device_service.records.terms import Entered, Name
 from protocols.figures import Frozen
@@ -96,10 +97,29 @@ def list_audit(
     subject: Annotated[str | None, Query(max_length=64)] = None,
     before: Annotated[int | None, Query(ge=0, le=2**53)] = None,
     limit: Limit = 100,
-) -> list[AuditEntry]:
+    operator: Annotated[str | None, Query(max_length=200)] = None,
+    action: Annotated[
+        str | None, Query(max_length=64, description="`test.erase`, `test` or `erase`.")
+    ] = None,
+    patient_id: Annotated[
+        str | None, Query(max_length=64, description="With their visits and tests.")
+    ] = None,
+    first_day: Day | None = None,
+    last_day: Day | None = None,
+) -> list[NamedEntry]:
     """Newest first. For the next page, give the last `sequence` as `before`."""
     service.audit_view(actor, "audit.view")
-    return service.records.audit.entries(subject=subject, before=before, limit=limit)
+    entries = service.records.audit.entries(
+        subject=subject,
+        before=before,
+        limit=limit,
+        actor=operator,
+        action=action,
+        patient_id=patient_id,
+        first_day=first_day,
+        last_day=last_day,
+    )
+    return with_names(service.records, entries)
 
 
 @router.get("/audit/verification")

@@ -7,6 +7,7 @@ from typing import Literal
 from fastapi import APIRouter
 from pydantic import AwareDatetime, Field
 
+from device_service.api import storage
 from device_service.api.access import Admin, Screener
 from device_service.api.service import Service, Serving, worker
 from device_service.clinic import disk
@@ -14,7 +15,8 @@ from device_service.clinic.clock import ClockState, set_clock, watch_clock
 from device_service.clinic.recovery import recover_interrupted
 from device_service.clinic.rules import PROVISIONAL_RULES, ProgrammeRules
 from device_service.engine.stage import software_version
-from device_service.records.salvage import LastRecovery
+from device_service.outbox.sending import OutboxSettings
+from device_service.records.salvage import LastRecovery, Recovery
 from device_service.records.settings import SettingsGroup, SiteSettings
 from device_service.records.terms import Entered
 from device_service.simulator.patient import presets
@@ -30,15 +32,18 @@ def _keep_up(service: Service, stopping: threading.Event) -> None:
     while not stopping.is_set():
         clock = watch_clock(service.records, service.station.clock)
         if service.station.activity is None:
-            recover_interrupted(service.records)
             if rounds_left <= 0 and clock.trusted:
                 disk.apply_retention(service.records, clock.now)
                 rounds_left = _RETENTION_EVERY_ROUNDS
+            service.logins.audit.catch_up()
+            recover_interrupted(service.records)  # After retention, which may make room for it.
+            disk.renew_reserves(service.records.folder)
         rounds_left -= 1
         stopping.wait(_UPKEEP_EVERY_S)
 
 
 router = APIRouter(tags=["device"], lifespan=worker(_keep_up))
+router.include_router(storage.router)
 
 
 class Health(Frozen):
@@ -89,7 +94,7 @@ def get_device(service: Serving, actor: Screener) -> DeviceView:
     messages = {
         NoticeCode.CLOCK_UNTRUSTED: clock.message,
         NoticeCode.DISK_LOW: low if free < disk.LOW_BYTES else "",
-        NoticeCode.DATABASE_RECOVERED: recovery.message if recovery else "",
+        NoticeCode.DATABASE_RECOVERED: _recovered(service, recovery) if recovery else "",
         NoticeCode.NO_RIG: "" if has_rig else "No rig is set up; an admin should set one up.",
     }
     return DeviceView(
@@ -139,6 +144,16 @@ def put_programme_rules(rules: ProgrammeRules, service: Serving, actor: Admin) -
     rules.check_options()
     _save(service, actor, rules)
     return rules
+
+
+def _recovered(service: Service, recovery: Recovery) -> str:
+    if service.records.settings.get(OutboxSettings).destination:
+        sending = "Sending goes on, and some results may be sent again; check the outbox."
+    elif recovery.has_settings:
+        sending = "No results are being sent, as no destination is set."
+    else:
+        sending = "Sending has stopped; if results went to another system, set that up again."
+    return f"{recovery.message} {sending}"
 
 
 def _clock(service: Service) -> ClockState:

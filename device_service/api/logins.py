@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from device_service.api.errors import Denied
+from device_service.api.late_audit import LateAudit
 from device_service.records.operators import Operator
 from device_service.records.store import Records
 from device_service.records.terms import SYSTEM
@@ -35,6 +36,7 @@ class Login:
 class Logins:
     def __init__(self, records: Records, clock: Callable[[], float] = time.monotonic) -> None:
         self.clock = clock
+        self.audit = LateAudit(records)
         self._records = records
         self._logins: dict[str, Login] = {}
         self._failures: dict[str, tuple[int, float]] = {}
@@ -47,10 +49,12 @@ class Logins:
         records = self._records
         with self._guessing:  # One at a time, or a burst of guesses would share one allowance.
             operator = records.operators.by_name(name)
-            key = operator.id if operator else f"unknown:{name.strip().lower()}"
+            key = f"unknown:{name.strip().lower()}"
+            if operator:  # A new PIN starts afresh.
+                key = records.operators.secret_hash(operator.id)
             count, failed_at_s = self._failures.get(key, (0, self._started_s))
-            if operator and operator.active:  # The stored count outlasts a restart.
-                count = records.operators.failed_logins(operator.id)
+            if operator and operator.active:  # One count outlasts a restart, the other a full disk.
+                count = max(count, records.operators.failed_logins(operator.id))
             self._refuse_if_too_soon(count, failed_at_s)
             if records.operators.verify(operator, secret) and operator:
                 self._failures.pop(key, None)
@@ -59,14 +63,14 @@ class Logins:
             unknown = [each for each in self._failures if each.startswith("unknown:")]
             for each in unknown[:-_MOST_KEPT]:
                 del self._failures[each]
-        records.audit.record(SYSTEM, "session.refuse", operator.id if operator else "")
+        self.audit.record(SYSTEM, "session.refuse", operator.id if operator else "")
         raise Denied(401, "wrong_secret", "The name or the PIN is wrong; try again.")
 
     def begin(self, operator: Operator) -> str:
         """The key that stands for this login."""
         key = f"w5s_{secrets.token_urlsafe(32)}"
         login = Login(operator.id, self._records.operators.secret_hash(operator.id), self.clock())
-        self._records.audit.record(operator.name, "session.begin", operator.id)
+        self.audit.record(operator.name, "session.begin", operator.id)
         with self._changing:
             self._logins[key] = login
             if len(self._logins) > _MOST_KEPT:

@@ -14,6 +14,7 @@ from fastapi import Depends, FastAPI, Request
 from device_service.api.logins import Logins
 from device_service.clinic.contact import ContactCheck
 from device_service.clinic.demo import usual_preset
+from device_service.clinic.disk import renew_reserves
 from device_service.clinic.rigs import Simulation, VirtualWard, rig_from_file, virtual_rig
 from device_service.clinic.station import Station
 from device_service.records.patients import Patient
@@ -55,6 +56,7 @@ class Service:
         self.stopping = threading.Event()
         self.open_streams = 0
         self._viewed_at_s: dict[tuple[str, str, str], float] = {}
+        renew_reserves(self.records.folder)
 
     def provider(self) -> RigProvider:
         """The rig file's rig, or the usual virtual patient's."""
@@ -80,7 +82,7 @@ class Service:
         key, now_s = (actor.name, action, subject), time.monotonic()
         recent = {k: s for k, s in self._viewed_at_s.items() if now_s - s < _SAME_VIEW_S}
         if key not in recent:
-            self.audit(actor, action, subject)
+            self.logins.audit.record(actor.name, action, subject)
             self._viewed_at_s = {**recent, key: now_s}
 
 

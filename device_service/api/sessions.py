@@ -20,10 +20,16 @@ from device_service.api.errors import Denied
 from device_service.api.logins import Login
 from device_service.api.service import Service, Serving
 from device_service.records.operators import LONGEST_SECRET, Operator, Role
+from device_service.records.salvage import has_lost_its_admin
 from device_service.records.terms import Conflict, Entered, Name
 from protocols.figures import Frozen
 
 router = APIRouter(prefix="/session", tags=["session"])
+
+ADMIN_LOST = (
+    "These records were recovered without their admin. Whoever looks after this device can make "
+    "one with `wavefive operators add NAME --role admin`, or restore a backup."
+)
 
 Secret = Annotated[str, Field(max_length=LONGEST_SECRET, description="A PIN or a password.")]
 
@@ -61,6 +67,9 @@ class SessionView(Frozen):
         default=(), description="To choose from at login. Given to this machine alone."
     )
     key: str | None = Field(default=None, description="Given once, at login, for use as a bearer.")
+    admin_lost: bool = Field(
+        default=False, description="Recovered records have no admin; the command line makes one."
+    )
 
 
 @router.get("")
@@ -84,18 +93,20 @@ def log_out(request: Request, response: Response, service: Serving) -> None:
     response.delete_cookie(cookie_name(request))
     if actor and actor.login:
         service.logins.end(actor.key)
-        service.audit(actor, "session.end", actor.login.operator_id)
+        service.logins.audit.record(actor.name, "session.end", actor.login.operator_id)
 
 
 @router.post("/setup", status_code=201)
 def make_first_admin(
     given: Credentials, request: Request, response: Response, service: Serving
 ) -> SessionView:
-    """Works only from this machine, and only while there is no admin."""
+    """Works only from this machine, while there is no admin, and never for recovered records."""
     records = service.records
     with records.transaction():
         if records.operators.has_admin() or not is_local(request):
             raise Denied(403, "forbidden", "Only the first admin is made this way, at the device.")
+        if has_lost_its_admin(records):
+            raise Denied(403, "forbidden", ADMIN_LOST)
         admin = records.operators.add(given.name, Role.ADMIN, given.secret)
         service.audit(admin, "operator.add", admin.id, admin.role)
     return _begin(admin, request, response, service)
@@ -157,10 +168,10 @@ def _begin(
 
 
 def _view(request: Request, service: Service, actor: Actor | None) -> SessionView:
-    operators = service.records.operators
+    operators, admin_lost = service.records.operators, has_lost_its_admin(service.records)
     if actor:
         state = SessionState.LOCKED if is_locked(actor) else SessionState.ACTIVE
-    elif service.demo or operators.has_admin():
+    elif service.demo or admin_lost or operators.has_admin():
         state = SessionState.LOGGED_OUT
     else:
         state = SessionState.SETUP_NEEDED
@@ -175,4 +186,5 @@ def _view(request: Request, service: Service, actor: Actor | None) -> SessionVie
         role=actor.role if actor else None,
         locks_in_s=service.logins.locks_in_s(login) if login else None,
         operator_names=tuple(operator.name for operator in offered),
+        admin_lost=admin_lost,
     )

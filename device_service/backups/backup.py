@@ -4,15 +4,21 @@ import os
 import shutil
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
+from datetime import datetime
+from enum import StrEnum
 from pathlib import Path
 
 from device_service.backups.archive import Manifest, read_archive, write_archive
+from device_service.clinic.disk import OPENING_RESERVE, RESERVE
 from device_service.clinic.folder import SIMULATED, DataFolder
 from device_service.clinic.locks import FileLock
+from device_service.clinic.space import REPLACED as REPLACED
 from device_service.files import replacing, sync_file
-from device_service.records.database import inspect
+from device_service.records.database import StorageError, inspect
 from device_service.records.salvage import DAMAGED
+from device_service.records.second_copy import COPY_NAME
+from device_service.records.settings import SettingsGroup
 from device_service.records.store import (
     AUDIT_HEAD_NAME,
     DATABASE_NAME,
@@ -21,12 +27,51 @@ from device_service.records.store import (
     Records,
 )
 from device_service.records.terms import COMMAND_LINE, Conflict, now, stamp
+from protocols.figures import Frozen
 from protocols.terms import WavefiveError
 
-REPLACED = "replaced"
-"""Holds what a restore set aside."""
+SHORTEST_PASSPHRASE = 12
 _SNAPSHOT = ".snapshot"
-_LEFT_OUT = (SIMULATED, DAMAGED, REPLACED, AUDIT_HEAD_NAME)
+_LEFT_OUT = (SIMULATED, DAMAGED, REPLACED, AUDIT_HEAD_NAME, COPY_NAME, RESERVE, OPENING_RESERVE)
+"""The second copy is made afresh from the restored database, so that the two agree."""
+
+
+class Way(StrEnum):
+    STICK = "stick"
+    DOWNLOAD = "download"
+    COMMAND_LINE = "command_line"
+
+
+class Made(Frozen):
+    at: datetime
+    way: Way
+    has_recordings: bool
+
+
+class LastBackup(SettingsGroup):
+    key = "backup"
+
+    made: Made | None = None
+
+
+def note_backup(records: Records, made: Made) -> None:
+    with suppress(StorageError):  # The backup is good even if the disk is too full to say so.
+        records.settings.put(LastBackup(made=made))
+
+
+def backup_name(marks: str = "", *, encrypted: bool) -> str:
+    return f"wavefive-{now():%Y%m%d-%H%M%S}{marks}.{'encrypted' if encrypted else 'tar'}"
+
+
+def backup_size_bytes(root: Path, *, recordings: bool, only_simulated: bool = False) -> int:
+    """Roughly, and without opening anything."""
+    size_bytes = 0
+    for place in (DataFolder(root).path(simulated=each) for each in {only_simulated, True}):
+        for path in (*place.glob(f"{DATABASE_NAME}*"), *_files(place)):
+            if recordings or path.parent != place / RECORDINGS:
+                with suppress(FileNotFoundError):
+                    size_bytes += path.stat().st_size
+    return size_bytes
 
 
 def make_backup(
@@ -37,6 +82,25 @@ def make_backup(
         raise WavefiveError(f"There is no data folder at {root}; check --data-dir.")
     if out.resolve().is_relative_to(root.resolve()):
         raise WavefiveError(f"{out} is inside the data folder; put the backup somewhere else.")
+    manifest = write_backup(root, out, passphrase, recordings=recordings)
+    with DataFolder(root) as folder:
+        for simulated in (False, True):
+            if folder.has_records(simulated=simulated):
+                made = Made(at=now(), way=Way.COMMAND_LINE, has_recordings=recordings)
+                note_backup(folder.records(simulated=simulated), made)
+    return manifest
+
+
+def write_backup(
+    root: Path,
+    out: Path,
+    passphrase: str | None,
+    *,
+    recordings: bool,
+    actor: str = COMMAND_LINE,
+    only_simulated: bool = False,
+) -> Manifest:
+    """As `make_backup`, to any place, and without noting it as the last backup."""
     if out.exists():
         raise WavefiveError(f"{out} exists already; choose another name, or name a folder.")
     if not out.parent.is_dir():
@@ -47,7 +111,7 @@ def make_backup(
             raise Conflict("Another backup is being made; wait for it to finish.")
         shutil.rmtree(snapshot, ignore_errors=True)  # A power cut may have left one.
         try:
-            members = list(_members(folder, snapshot, recordings))
+            members = list(_members(folder, snapshot, recordings, actor, only_simulated))
             with replacing(out) as file:
                 described = Manifest(made_at=stamp(now()), has_recordings=recordings, sha256={})
                 write_archive(file, members, described, passphrase)
@@ -60,13 +124,15 @@ def make_backup(
     return manifest
 
 
-def _members(folder: DataFolder, snapshot: Path, recordings: bool) -> Iterator[tuple[str, Path]]:
-    for simulated in (False, True):
+def _members(
+    folder: DataFolder, snapshot: Path, recordings: bool, actor: str, only_simulated: bool
+) -> Iterator[tuple[str, Path]]:
+    for simulated in sorted({only_simulated, True}):
         place = folder.path(simulated=simulated)
         inside = place.relative_to(folder.root)
         tests: set[str] = set()
         if folder.has_records(simulated=simulated):
-            tests = _take_snapshot(folder.records(simulated=simulated), snapshot / inside)
+            tests = _take_snapshot(folder.records(simulated=simulated), snapshot / inside, actor)
             for name in (AUDIT_HEAD_NAME, DATABASE_NAME):
                 yield str(inside / name), snapshot / inside / name
         for path in _files(place):
@@ -85,9 +151,9 @@ def _files(place: Path) -> Iterator[Path]:
             )
 
 
-def _take_snapshot(records: Records, into: Path) -> set[str]:
+def _take_snapshot(records: Records, into: Path, actor: str) -> set[str]:
     """Copies the database as it stands at one moment, and returns the ids of its tests."""
-    records.audit.record(COMMAND_LINE, "data.backup")
+    records.audit.record(actor, "data.backup")
     into.mkdir(mode=0o700, parents=True, exist_ok=True)
     # The head goes first: it may lag the log, but must never be ahead of it.
     shutil.copy(records.folder / AUDIT_HEAD_NAME, into)

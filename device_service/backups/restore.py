@@ -1,7 +1,7 @@
 """Puts a backup in place of a data folder's contents, which are set aside and never deleted."""
 
 import shutil
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from device_service.backups.archive import read_archive
@@ -9,7 +9,8 @@ from device_service.backups.backup import REPLACED
 from device_service.clinic.folder import RESTORE_UNFINISHED, SIMULATED, DataFolder
 from device_service.clinic.locks import FileLock
 from device_service.files import sync_folder, write_atomically
-from device_service.records.database import inspect
+from device_service.records.database import Database, inspect
+from device_service.records.second_copy import Tables, read_copy
 from device_service.records.store import DATABASE_NAME, RECORDINGS
 from device_service.records.terms import COMMAND_LINE, Conflict, new_id, now
 
@@ -36,6 +37,8 @@ def restore_backup(
         for place in places:
             if (staging / place / DATABASE_NAME).exists():
                 inspect(staging / place / DATABASE_NAME, thorough=True)
+                with closing(Database(staging / place / DATABASE_NAME)) as restored:
+                    _keep_shut_out(restored, read_copy(root / place) or {})
         write_atomically(marker, b"")
         for place in places:
             old = [
@@ -53,6 +56,18 @@ def restore_backup(
                 audit = folder.records(simulated=simulated).audit
                 audit.record(COMMAND_LINE, "data.restore", detail=f"made {manifest.made_at}")
     return aside if aside.exists() else None
+
+
+def _keep_shut_out(restored: Database, present: Tables) -> None:
+    """A backup must not let back in a token or an operator that has been shut out since."""
+    for token in present.get("tokens", ()):
+        if token["revoked_at"]:
+            sql = "UPDATE tokens SET revoked_at = ? WHERE id = ?"
+            restored.execute(sql, [token["revoked_at"], token["id"]])
+    for operator in present.get("operators", ()):
+        if not operator["active"]:
+            sql = "UPDATE operators SET active = 0 WHERE id = ?"
+            restored.execute(sql, [operator["id"]])
 
 
 def _contents(folder: Path) -> list[Path]:

@@ -7,14 +7,12 @@ from typing import Annotated
 import typer
 
 from device_service.backups.archive import is_encrypted, read_archive
-from device_service.backups.backup import make_backup
+from device_service.backups.backup import SHORTEST_PASSPHRASE as SHORTEST_PASSPHRASE
+from device_service.backups.backup import backup_name, make_backup
 from device_service.backups.restore import restore_backup
 from device_service.cli.shared import DataDir, data_folder
 from device_service.files import read_text
-from device_service.records.terms import now
 from protocols.terms import WavefiveError
-
-SHORTEST_PASSPHRASE = 12
 
 PassphraseFile = Annotated[
     Path | None, typer.Option(help="Take the passphrase from this file's first line.")
@@ -40,7 +38,7 @@ def backup(
             f"The passphrase is too short; use {SHORTEST_PASSPHRASE} characters or more."
         )
     if out.is_dir():
-        out /= f"wavefive-{now():%Y%m%d-%H%M%S}.{'encrypted' if passphrase else 'tar'}"
+        out /= backup_name(encrypted=bool(passphrase))
     manifest = make_backup(data_folder(data_dir), out, passphrase, recordings=recordings)
     print(f"Wrote and verified {out} ({len(manifest.sha256)} files).")
 

@@ -11,6 +11,7 @@ import typer
 
 from device_service.api.server import PrivateFormatter, Server, Tls, listen
 from device_service.api.service import Service
+from device_service.api.sessions import ADMIN_LOST
 from device_service.cli.shared import DataDir, RigFile, data_folder, note
 from device_service.clinic.demo import add_demo_patients
 from device_service.clinic.folder import DataFolder
@@ -18,6 +19,7 @@ from device_service.clinic.locks import FileLock
 from device_service.clinic.rigs import FASTEST, VirtualWard, rig_from_file
 from device_service.clinic.station import Station
 from device_service.commissioning.rehearsal import BenchClock
+from device_service.records.salvage import has_lost_its_admin
 from device_service.simulator.patient import load_patient
 from protocols.terms import WavefiveError
 
@@ -117,5 +119,7 @@ def _address(host: str, port: int, tls: Tls | None) -> str:
 
 def _announce(service: Service, address: str) -> None:
     print(f"Wavefive{' (SIMULATED)' if service.simulated else ''} is at {address}", flush=True)
-    if not service.demo and not service.records.operators.has_admin():
+    if has_lost_its_admin(service.records):
+        note(ADMIN_LOST)
+    elif not service.demo and not service.records.operators.has_admin():
         note("There is no admin yet: open that address on this machine to make one.")

@@ -8,9 +8,12 @@ from pathlib import Path
 from typing import Self
 
 from device_service.clinic.clock import SystemClock, watch_clock
+from device_service.clinic.disk import make_room_to_open
 from device_service.clinic.locks import FileLock
 from device_service.clinic.recovery import recover_interrupted
+from device_service.records.database import Damaged, StorageError
 from device_service.records.salvage import is_sound, rebuild
+from device_service.records.second_copy import COPY_NAME
 from device_service.records.store import DATABASE_NAME, RESULTS, Records
 from device_service.records.terms import Conflict, NotFound
 from protocols.terms import WavefiveError
@@ -60,7 +63,7 @@ class DataFolder:
 
     def has_records(self, *, simulated: bool) -> bool:
         folder = self.path(simulated=simulated)
-        return (folder / DATABASE_NAME).exists() or (folder / RESULTS).is_dir()
+        return any((folder / name).exists() for name in (DATABASE_NAME, RESULTS, COPY_NAME))
 
     def records(self, *, simulated: bool = False, thorough: bool = False) -> Records:
         """The records, made or mended if need be. `thorough` checks every page first."""
@@ -70,12 +73,12 @@ class DataFolder:
                 with FileLock(folder / "opening.lock") as opening:
                     opening.take(wait=True)
                     in_use = resources.enter_context(FileLock(folder / "in-use.lock"))
+                    make_room_to_open(folder)
                     if not is_sound(folder, thorough=thorough):
                         _mend(folder, in_use, simulated)
                     in_use.take(shared=True, wait=True)
                     records = resources.enter_context(Records(folder, simulated=simulated))
-                watch_clock(records, SystemClock())
-                recover_interrupted(records, thorough=thorough)
+                _catch_up(records, thorough)
                 self._resources.push(resources.pop_all())
             self._open[simulated] = records
         return self._open[simulated]
@@ -90,6 +93,18 @@ class DataFolder:
         raise NotFound(
             f"There is no test {test_or_visit_id!r} in {self.root}; check the id and --data-dir."
         )
+
+
+def _catch_up(records: Records, thorough: bool) -> None:
+    """Records on a full disk still open, so that an admin can make room."""
+    try:
+        watch_clock(records, SystemClock())
+        records.database.renew_copy()
+        recover_interrupted(records, thorough=thorough)
+    except Damaged:
+        raise
+    except (StorageError, OSError) as error:
+        _log.warning("The records are open, but could not be brought up to date: %s", error)
 
 
 def _mend(folder: Path, in_use: FileLock, simulated: bool) -> None:

@@ -14,6 +14,7 @@ import sqlite_utils
 from pydantic import BaseModel
 
 from device_service.records.schema import MIGRATIONS, SCHEMA_VERSION
+from device_service.records.second_copy import SecondCopy
 from device_service.records.terms import NotFound, stamp
 from protocols.terms import WavefiveError
 
@@ -74,6 +75,7 @@ class Database:
         self.path = path
         self._lock = threading.RLock()
         self._after_commit: list[Callable[[], None]] = []
+        self._copy: SecondCopy | None = None
         if not path.exists():  # SQLite gives its log files the permissions of this one.
             os.close(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600))
         with _plain_errors(path):
@@ -94,6 +96,13 @@ class Database:
         if self.value("PRAGMA user_version") < SCHEMA_VERSION:
             with self.transaction():
                 MIGRATIONS.apply(self._db)
+        self._copy = SecondCopy(self._db.conn, self.path.parent)
+
+    def renew_copy(self) -> None:
+        """Write the second copy if it is missing, damaged, or of another day."""
+        assert self._copy is not None
+        with self.transaction():
+            self._copy.is_behind = True
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -105,13 +114,26 @@ class Database:
             self._db.execute("BEGIN IMMEDIATE")
             try:
                 yield
+                self._keep_copy()
                 self._db.commit()
                 actions = self._after_commit
             finally:
                 self._after_commit = []
                 self._db.rollback()
+                if self._copy:
+                    self._copy.is_behind = False
             for action in actions:
                 action()
+
+    def _keep_copy(self) -> None:
+        if self._copy and self._copy.is_behind:
+            try:
+                self._copy.catch_up()
+            except OSError as error:
+                raise StorageError(
+                    f"Cannot write {error.filename}: {error.strerror}. Check the disk's free space "
+                    "and permissions."
+                ) from error
 
     def alone(self) -> AbstractContextManager[bool]:
         """Keeps this process's other threads out, for work that no transaction may hold."""
@@ -175,7 +197,7 @@ def _stored(value: Any) -> Any:
         return stamp(value)
     if isinstance(value, date | time):
         return value.isoformat()
-    return json.dumps(value) if isinstance(value, list | tuple | dict) else value
+    return json.dumps(value, default=_stored) if isinstance(value, list | tuple | dict) else value
 
 
 class Rows(Generic[ModelT]):

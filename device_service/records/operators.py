@@ -4,14 +4,16 @@ import hashlib
 import secrets
 import sqlite3
 import unicodedata
+from contextlib import suppress
 from datetime import datetime
 from enum import StrEnum
 
 from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
 
-from device_service.records.database import Rows
+from device_service.records.database import Rows, StorageError
 from device_service.records.terms import COMMAND_LINE, SYSTEM, Conflict, NotFound, new_id, now
+from device_service.records.weak_secrets import weakness
 from protocols.figures import Frozen
 from protocols.terms import WavefiveError
 
@@ -22,7 +24,6 @@ LONGEST_NAME = 80
 # OWASP's minimum for Argon2id. The library's default takes 64 MiB and every core, which a small
 # computer cannot spare while it runs a test.
 _HASHER = PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1)
-_RUNS = ("01234567890123456789", "98765432109876543210", "password")
 
 
 class Role(StrEnum):
@@ -64,8 +65,9 @@ class Operators(Rows[Operator]):
 
     def add(self, name: str, role: Role, secret: str) -> Operator:
         operator = Operator(id=new_id(), name=_checked_name(name), role=role)
+        row = {**dict(operator), "secret_hash": _hashed(secret, operator.name)}
         try:
-            self.database.insert(self.table, [{**dict(operator), "secret_hash": _hashed(secret)}])
+            self.database.insert(self.table, [row])
         except sqlite3.IntegrityError:
             raise Conflict(f"There is already an operator {name!r}; choose another name.") from None
         return operator
@@ -95,7 +97,7 @@ class Operators(Rows[Operator]):
 
     def set_secret(self, operator_id: str, secret: str) -> None:
         sql = "UPDATE operators SET secret_hash = ?, failed_logins = 0 WHERE id = ?"
-        self.database.execute(sql, [_hashed(secret), operator_id])
+        self.database.execute(sql, [_hashed(secret, self.get(operator_id).name), operator_id])
 
     def secret_hash(self, operator_id: str) -> str:
         sql = "SELECT secret_hash FROM operators WHERE id = ?"
@@ -115,7 +117,8 @@ class Operators(Rows[Operator]):
         except (VerificationError, InvalidHashError):
             is_right = False
         sql = "UPDATE operators SET failed_logins = iif(?, 0, failed_logins + 1) WHERE id = ?"
-        self.database.execute(sql, [is_right, operator.id])
+        with suppress(StorageError):  # On a full disk, someone must get in to make room.
+            self.database.execute(sql, [is_right, operator.id])
         return is_right
 
 
@@ -154,13 +157,16 @@ def _checked_name(name: str) -> str:
     return name
 
 
-def _hashed(secret: str) -> str:
+def _hashed(secret: str, operator_name: str) -> str:
     if not SHORTEST_SECRET <= len(secret) <= LONGEST_SECRET:
         raise WavefiveError(
             f"A PIN or password needs {SHORTEST_SECRET} to {LONGEST_SECRET} characters."
         )
-    if len(set(secret)) == 1 or any(secret.lower() in run for run in _RUNS):
-        raise WavefiveError("That PIN or password is too easy to guess; avoid runs and repeats.")
+    if reason := weakness(secret, operator_name):
+        raise WavefiveError(
+            f"That PIN or password is too easy to guess. {reason} "
+            "Choose digits with no pattern, or a few unrelated words."
+        )
     return _HASHER.hash(_normal(secret))
 
 

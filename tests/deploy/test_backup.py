@@ -10,12 +10,14 @@ from hypothesis import strategies as st
 
 from device_service.backups import cipher
 from device_service.backups.archive import read_archive
-from device_service.backups.backup import make_backup
+from device_service.backups.backup import LastBackup, make_backup
 from device_service.backups.restore import restore_backup
 from device_service.cli.main import run_command
 from device_service.clinic.folder import RESTORE_UNFINISHED, DataFolder
+from device_service.records.operators import Role
 from device_service.records.patients import PatientDetails
 from device_service.records.results import StoredTest
+from device_service.records.second_copy import COPY_NAME
 from device_service.reports.exports import SCRATCH_PREFIX
 from protocols.results import Result
 from protocols.terms import WavefiveError
@@ -184,3 +186,18 @@ def test_a_backup_that_does_not_fit_says_so_and_leaves_nothing(
     assert run_command(["backup", str(tmp_path / "backup"), "--data-dir", str(root)]) == 2
     assert remedy in capsys.readouterr().err.rpartition(". ")[2]
     assert not list(tmp_path.glob("backup*"))
+
+
+def test_a_restore_lets_nobody_back_in_who_has_been_shut_out_since(root, tmp_path):
+    with DataFolder(root) as folder:
+        records = folder.records()
+        nurse = records.operators.add("Nurse Example", Role.SCREENER, "820461")
+        token, secret = records.tokens.add("Ward system", Role.ADMIN)
+        assert COPY_NAME not in make_backup(root, tmp_path / "backup").sha256
+        assert records.settings.get(LastBackup).made.way == "command_line"
+        records.tokens.revoke(token.id)
+        records.operators.change(nurse.id, active=False)
+    restore_backup(tmp_path / "backup", root, replace=True)
+    with DataFolder(root) as folder:
+        assert folder.records().tokens.by_secret(secret) is None
+        assert not folder.records().operators.get(nurse.id).active

@@ -1,11 +1,13 @@
 import io
 import json
+import random
 
 import pytest
 
 from device_service.cli.main import run_command
 from device_service.records.operators import Role
 from device_service.records.terms import Conflict
+from device_service.records.weak_secrets import weakness
 from protocols.terms import WavefiveError
 from tests.records.helpers import files_holding
 
@@ -18,10 +20,40 @@ def test_neither_a_password_nor_a_token_is_stored(records):
     assert files_holding(records.folder, secret) == []
 
 
-@pytest.mark.parametrize("secret", ["", "4821", "123456", "000000", "654321", "Password"])
-def test_a_short_or_obvious_secret_is_refused(records, secret):
-    with pytest.raises(WavefiveError):
-        records.operators.add("Nurse Example", Role.SCREENER, secret)
+WEAK = {
+    "characters": ["", "4821"],
+    "repeats": ["000000", "121212", "112233", "482482", "482284", "999000", "ab" * 100],
+    "run": ["123456", "654321", "135790", "102030", "abcdef", "123457"],
+    "keys": ["asdfgh", "1q2w3e4r", "qazwsx", "147258", "159753"],
+    "common word": ["Password", "qwerty", "P@ssw0rd1!", "Contraseña", "hospital2026", "drowssap"],
+    "date": ["250385", "032585", "19850325", "25/03/1985"],
+    "name": ["Zoë Example", "zoeexample", "example4821", "ZOE.857"],
+}
+
+
+@pytest.mark.parametrize("reason", WEAK)
+def test_a_weak_secret_is_refused_with_its_reason_wherever_it_is_set(records, reason):
+    operator = records.operators.add("Zoë Example", Role.SCREENER, "820461")
+    for secret in WEAK[reason]:
+        with pytest.raises(WavefiveError, match=reason):
+            records.operators.add("Zoe Example", Role.SCREENER, secret)
+        with pytest.raises(WavefiveError, match=reason):
+            records.operators.set_secret(operator.id, secret)
+
+
+def test_most_pins_drawn_by_chance_and_any_long_random_secret_will_do():
+    draw = random.Random(1)
+    pins = [f"{draw.randrange(10**6):06}" for _ in range(500)]
+    assert sum(weakness(pin, "Nurse Example") is None for pin in pins) > 430
+    assert not any(weakness(draw.randbytes(8).hex(), "Nurse Example") for _ in range(100))
+    assert weakness("nurse climbs purple ladder", "Nurse Example") is None
+
+
+def test_a_weak_secret_that_was_set_earlier_still_works(records, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr("device_service.records.operators.weakness", lambda *_: None)
+        operator = records.operators.add("Nurse Example", Role.SCREENER, "121212")
+    assert records.operators.verify(operator, "121212")
 
 
 @pytest.mark.parametrize("name", ["", "System", "token:x", "two\nlines"])

@@ -5,9 +5,13 @@ from contextlib import closing
 import pytest
 
 from device_service.clinic.folder import DataFolder
+from device_service.records.database import StorageError
 from device_service.records.operators import Role
 from device_service.records.reviews import Signature
 from device_service.records.salvage import LastRecovery, rebuild
+from device_service.records.schema import MIGRATIONS
+from device_service.records.second_copy import COPY_NAME, read_copy
+from device_service.records.settings import SiteSettings
 from device_service.records.terms import Conflict
 from protocols.terms import WavefiveError
 from tests.records.helpers import add_baby, file_test
@@ -56,6 +60,7 @@ def test_a_damaged_database_is_kept_as_found_and_every_result_recovered(filled, 
             records = folder.records(thorough=True)
             assert [records.dossier(each.test.id) for each in dossiers] == dossiers
             recovery = records.settings.get(LastRecovery).recovery
+            assert records.operators.has_admin()
     assert recovery.tests == len(dossiers)
     assert (path.parent / recovery.kept_in / path.name).read_bytes() == damaged
     assert len(list((path.parent / "damaged").iterdir())) == 1
@@ -110,3 +115,66 @@ def test_a_recovered_pass_does_not_come_after_a_later_refer(tmp_path):
     rebuild(tmp_path, simulated=False)
     with DataFolder(tmp_path) as folder:
         assert folder.records().tests.of_patient(baby.id) == tests
+
+
+def test_an_out_of_date_database_brings_back_no_revoked_token_old_pin_or_disabled_operator(filled):
+    path, _ = filled
+    with DataFolder(path.parent) as folder:
+        records = folder.records()
+        nurse = records.operators.add("Nurse Example", Role.SCREENER, "730519")
+        token, secret = records.tokens.add("Ward system", Role.ADMIN)
+    before = path.read_bytes()
+    with DataFolder(path.parent) as folder:
+        records = folder.records()
+        records.tokens.revoke(token.id)
+        records.operators.change(nurse.id, active=False)
+        records.operators.set_secret(records.operators.named("Admin Example").id, "new secret")
+        records.settings.put(SiteSettings(name="Example Hospital"))
+    copy = path.with_name(COPY_NAME)
+    assert secret not in copy.read_text() and not copy.stat().st_mode & 0o077
+    path.write_bytes(DAMAGE["a page of patients"](before))
+    with DataFolder(path.parent) as folder:
+        records = folder.records(thorough=True)
+        assert records.tokens.by_secret(secret) is None
+        assert not records.operators.get(nurse.id).active
+        assert records.operators.verify(records.operators.named("Admin Example"), "new secret")
+        assert records.settings.site.name == "Example Hospital"
+
+
+def test_a_change_that_cannot_reach_the_second_copy_is_not_made(records, monkeypatch):
+    def no_room(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("device_service.records.second_copy.write_atomically", no_room)
+    with pytest.raises(StorageError, match="No space"):
+        records.tokens.add("Ward system", Role.ADMIN)
+    assert records.tokens.count() == 0
+    add_baby(records)
+
+
+@pytest.mark.parametrize("spoil", [lambda text: "", lambda text: text.replace("admin", "xdmin")])
+def test_a_missing_or_altered_second_copy_is_not_used_and_is_written_again(filled, spoil):
+    copy = filled[0].with_name(COPY_NAME)
+    copy.write_text(spoil(copy.read_text()))
+    assert read_copy(copy.parent) is None
+    with DataFolder(copy.parent) as folder:
+        folder.records()
+    assert [each["role"] for each in read_copy(copy.parent)["operators"]] == ["admin"]
+
+
+def test_tables_that_salvage_has_never_heard_of_are_carried(tmp_path, monkeypatch):
+    apply = MIGRATIONS.apply
+
+    def with_more_tables(db):
+        apply(db)
+        db.execute("CREATE TABLE a_child (parent TEXT PRIMARY KEY REFERENCES z) WITHOUT ROWID")
+        db.execute("CREATE TABLE z (id TEXT PRIMARY KEY REFERENCES patients (id))")
+
+    monkeypatch.setattr(MIGRATIONS, "apply", with_more_tables)
+    with DataFolder(tmp_path) as folder:
+        baby, database = add_baby(folder.records()), folder.records().database
+        database.insert("z", [{"id": baby.id}])
+        database.insert("a_child", [{"parent": baby.id}])
+    rebuild(tmp_path, simulated=False)
+    with DataFolder(tmp_path) as folder:
+        assert folder.records().database.query("SELECT * FROM a_child") == [{"parent": baby.id}]
