@@ -39,7 +39,7 @@ def export(
     first_day: Annotated[str | None, typer.Option("--from", help="A period's first day.")] = None,
     last_day: Annotated[str | None, typer.Option("--to", help="Its last day, YYYY-MM-DD.")] = None,
     paper: Annotated[Paper | None, typer.Option(case_sensitive=False)] = None,
-    language: Annotated[Language | None, typer.Option(help="Of the letter.")] = None,
+    language: Annotated[Language | None, typer.Option(help="Of the report or the letter.")] = None,
     deidentify: Annotated[
         bool, typer.Option("--deidentify", help="No name, number or date (raw and csv).")
     ] = False,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from device_service.reports.case import bound_of, estimate_bound_of
+from device_service.reports.case import AT_LEAST, bound_of, estimate_bound_of, is_crossed
 from device_service.reports.drawing import (
     INK,
     LEFT_BLUE,
@@ -17,8 +17,10 @@ from device_service.reports.drawing import (
     Drawing,
     Point,
 )
+from device_service.reports.wording import ENGLISH, Wording
 from protocols.results import Threshold
 from protocols.terms import Bound, Conduction, Ear
+from protocols.thresholds.hearing import NORMAL_DB_HL
 
 DB_PER_OCTAVE = 20
 _COLOURS = {Ear.RIGHT: RIGHT_RED, Ear.LEFT: LEFT_BLUE, Ear.BOTH: INK}
@@ -36,6 +38,7 @@ _BONE_OUTLINES: dict[str, list[Point]] = {
     "Bone": [(-1, 0.6), (0, -0.6), (1, 0.6)],
 }
 _LEGEND_LINE_MM = 4.0
+_NORMAL_FILL = "#eaf4ed"
 
 
 @dataclass(frozen=True)
@@ -74,12 +77,18 @@ def grid_for(thresholds: Sequence[Threshold], width_mm: float) -> Grid:
     )
 
 
-def draw_audiogram(thresholds: Sequence[Threshold], estimated: bool, width_mm: float) -> Drawing:
+def draw_audiogram(
+    thresholds: Sequence[Threshold], estimated: bool, width_mm: float, words: Wording = ENGLISH
+) -> Drawing:
     """The thresholds as measured, or else the hearing levels estimated from them."""
     grid = grid_for(thresholds, width_mm)
     drawing = Drawing(width_mm, grid.level.end_mm + 8)
     scales = "/".join(dict.fromkeys(each.scale for each in thresholds))
-    _draw_grid(drawing, grid, "Estimated dB HL" if estimated else f"dB {scales}", thresholds)
+    if estimated:
+        top_left = grid.octaves.start_mm, grid.level.start_mm
+        drawing.box(top_left, (grid.octaves.end_mm, grid.level(NORMAL_DB_HL)), _NORMAL_FILL)
+    label = words("estimated_db_hl") if estimated else f"dB {scales}"
+    _draw_grid(drawing, grid, label, thresholds, words)
     marks = [mark for each in thresholds if (mark := _mark(each, grid, estimated))]
     for mark in marks if estimated else ():
         _draw_whisker(drawing, mark, grid.level)
@@ -93,12 +102,16 @@ def draw_audiogram(thresholds: Sequence[Threshold], estimated: bool, width_mm: f
         each = mark.threshold
         if mark.bound:
             _draw_symbol(drawing, mark.at, _symbol(each), _COLOURS[each.ear])
+        beside_mm = 1.9 if each.conduction is Conduction.BONE else 2.7
+        if mark.bound and is_crossed(each):
+            _draw_beside(drawing, AT_LEAST.strip(), mark.at, each.ear, beside_mm)
+            continue
+        if mark.bound:
             _draw_bound(drawing, mark.at, each.ear, mark.bound)
         if not each.finished:
-            beside_mm = 1.9 if each.conduction is Conduction.BONE else 2.7
             alone_mm = 1.6 if estimated else 1.0
-            _draw_query(drawing, mark.at, each.ear, beside_mm if mark.bound else alone_mm)
-    _draw_legend(drawing, thresholds, grid.level.end_mm + 4.5)
+            _draw_beside(drawing, "?", mark.at, each.ear, beside_mm if mark.bound else alone_mm)
+    _draw_legend(drawing, thresholds, grid.level.end_mm + 4.5, words)
     return drawing
 
 
@@ -144,7 +157,9 @@ def _draw_whisker(drawing: Drawing, mark: _Mark, level: Axis) -> None:
             drawing.line([(x - 0.7, end), (x + 0.7, end)], colour, 0.6)
 
 
-def _draw_grid(drawing: Drawing, grid: Grid, label: str, thresholds: Sequence[Threshold]) -> None:
+def _draw_grid(
+    drawing: Drawing, grid: Grid, label: str, thresholds: Sequence[Threshold], words: Wording
+) -> None:
     x, y = grid.octaves, grid.level
     for level in range(int(y.low), int(y.high) + 1, 10):
         weight = 0.35 if level else 0.6
@@ -152,7 +167,9 @@ def _draw_grid(drawing: Drawing, grid: Grid, label: str, thresholds: Sequence[Th
             [(x.start_mm, y(level)), (x.end_mm, y(level))], RULE if level else MUTED, weight
         )
         drawing.text((x.start_mm - 1, y(level)), str(level).replace("-", "−"), "right")
-    broadband = [each.stimulus or "click" for each in thresholds if not each.frequency_hz]
+    broadband = [
+        words.term(each.stimulus or "click") for each in thresholds if not each.frequency_hz
+    ]
     for octave in range(math.ceil(x.low), math.ceil(x.high)):
         name = f"{1000 * 2.0**octave:g}"
         if broadband and octave + 1 > x.high:
@@ -161,7 +178,7 @@ def _draw_grid(drawing: Drawing, grid: Grid, label: str, thresholds: Sequence[Th
         drawing.line([(x(octave), y.start_mm), (x(octave), y.end_mm)], RULE, 0.35)
         drawing.text((x(octave), y.start_mm - 2), name)
     drawing.box((x.start_mm, y.start_mm), (x.end_mm, y.end_mm), WHITE + "00", MUTED)
-    drawing.text(((x.start_mm + x.end_mm) / 2, 2), "Frequency (Hz)")
+    drawing.text(((x.start_mm + x.end_mm) / 2, 2), words("frequency_hz"))
     drawing.text((2, (y.start_mm + y.end_mm) / 2), label, turn_degrees=-90)
 
 
@@ -205,19 +222,22 @@ def _draw_bound(drawing: Drawing, at: Point, ear: Ear, bound: Bound) -> None:
     drawing.polygon([along(4.1), along(2.9, 0.6), along(2.9, -0.6)], _COLOURS[ear])
 
 
-def _draw_query(drawing: Drawing, at: Point, ear: Ear, aside_mm: float) -> None:
+def _draw_beside(drawing: Drawing, sign: str, at: Point, ear: Ear, aside_mm: float) -> None:
     """Each ear's on its own side, so that neither hides the other's."""
     x = at[0] + (-aside_mm if ear is Ear.RIGHT else aside_mm)
-    drawing.text((x, at[1]), "?", colour=_COLOURS[ear], size_pt=10, bold=True)
+    drawing.text((x, at[1]), sign, colour=_COLOURS[ear], size_pt=10, bold=True)
 
 
-def _draw_legend(drawing: Drawing, thresholds: Sequence[Threshold], y: float) -> None:
+def _draw_legend(
+    drawing: Drawing, thresholds: Sequence[Threshold], y: float, words: Wording
+) -> None:
     """The drawing grows by a line whenever one is full."""
     x = left = 13.5
     for symbol, ear in {_symbol(each): each.ear for each in thresholds}.items():
-        if x + 2.4 + 1.15 * len(symbol) > drawing.width:
+        name = words(f"symbol_{symbol.lower().replace(' ', '_')}")
+        if x + 2.4 + 1.15 * len(name) > drawing.width:
             x, y = left, y + _LEGEND_LINE_MM
             drawing.height += _LEGEND_LINE_MM
         _draw_symbol(drawing, (x, y), symbol, _COLOURS[ear])
-        drawing.text((x + 2.4, y), symbol, "left")
-        x += 6.5 + 1.15 * len(symbol)
+        drawing.text((x + 2.4, y), name, "left")
+        x += 6.5 + 1.15 * len(name)

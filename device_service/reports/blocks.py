@@ -73,6 +73,16 @@ def callout(title: str, lines: Iterable[str], tone: Tone = "info", size_pt: floa
     return {"kind": "callout", "title": title, "lines": list(lines), "tone": tone, "size": size_pt}
 
 
+def labelled(title: str, pairs: Pairs, tone: Tone = "info", size_pt: float = 8.6) -> Block:
+    """A callout whose lines each have a label in bold."""
+    return callout(title, [], tone, size_pt) | {"lines": [list(pair) for pair in pairs]}
+
+
+def page(parts: Iterable[Block]) -> Block:
+    """A page of its own, shrunk a little if that keeps it to one."""
+    return {"kind": "page", "parts": list(parts)}
+
+
 def chart(title: str, drawing: Drawing, caption: str = "", keys: Sequence[Key] = ()) -> Block:
     legend = [vars(key) for key in keys]
     return {

@@ -1,7 +1,8 @@
 """Draws any protocol's `Figure`."""
 
 import math
-from collections.abc import Iterator, Sequence
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 
@@ -9,6 +10,7 @@ from device_service.reports.drawing import (
     INK,
     LEFT_BLUE,
     LETTER_MM,
+    LINE_MM,
     MUTED,
     RIGHT_RED,
     RULE,
@@ -19,8 +21,9 @@ from device_service.reports.drawing import (
     extent,
     number_text,
     round_step,
+    text_width_mm,
 )
-from protocols.figures import Figure, Heatmap, Series, Style
+from protocols.figures import Figure, Heatmap, Marker, Series, Style
 from protocols.terms import Ear
 
 _PALETTE = ("#0b6e75", "#c77700", "#6d4aa8", "#3f8a2f", "#b0407f", "#6b5b45", INK)
@@ -29,6 +32,8 @@ _SHADES = {
     Ear.LEFT: (LEFT_BLUE, "#2fa4d9", "#16295e", "#8577d8"),
 }
 _GREY = "#8793a0"
+_MARKER_MM = 4.2
+"""The room above a trace for a marker and its label."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,8 @@ def draw_figure(
         return _draw_heatmap(figure, figure.heatmap, width_mm), []
     rows = list(dict.fromkeys(series.row for series in figure.series)) or [None]
     stacked = rows != [None]
-    drawing = Drawing(width_mm, min(200, max(height_mm, 12 + 8 * len(rows))))
+    pitch_mm = 8 + _MARKER_MM * bool(figure.markers)
+    drawing = Drawing(width_mm, min(200, max(height_mm, 12 + pitch_mm * len(rows))))
     longest_row = max(len(row or "") for row in rows)
     left = min(width_mm / 3, 3 + LETTER_MM * longest_row) if stacked else 13
     x = Axis(*_x_extent(figure), left, width_mm - (8 if stacked else 2))
@@ -76,18 +82,28 @@ def draw_figure(
     drawn = sorted(zip(figure.series, colours, strict=True), key=lambda p: layers.index(p[0].style))
     for series, colour in drawn:
         _draw_series(drawing, figure, series, colour, x, y_by_row[series.row])
-    for marker in figure.markers:
-        if (y := y_by_row.get(marker.row)) and math.isfinite(marker.x + marker.y):
-            across, down = x(marker.x), y(marker.y)
-            tip = [(across, down - 0.4), (across - 0.7, down - 1.6), (across + 0.7, down - 1.6)]
-            drawing.polygon(tip, INK)
-            drawing.text((across, down - 3), marker.label, colour=INK, bold=True)
+    _draw_markers(drawing, figure.markers, x, y_by_row)
     keys = dict.fromkeys(
         Key(series.label, colour, series.style)
         for series, colour in zip(figure.series, colours, strict=True)
         if series.label and series.label != series.row and not _line_of(series, figure.series)
     )
     return drawing, list(keys) if 1 < len(keys) <= 16 else []
+
+
+def _draw_markers(
+    drawing: Drawing, markers: Sequence[Marker], x: Axis, y_by_row: Mapping[str | None, Axis]
+) -> None:
+    placed = sorted(
+        (x(each.x), y_by_row[each.row](each.y), each.label)
+        for each in markers
+        if each.row in y_by_row and math.isfinite(each.x + each.y)
+    )
+    for across, down, _ in placed:
+        tip = [(across, down - 0.4), (across - 0.7, down - 1.6), (across + 0.7, down - 1.6)]
+        drawing.polygon(tip, INK)
+    for across, down, label in placed:
+        drawing.label((across, down - 1.6), label)
 
 
 def _colours(all_series: Sequence[Series]) -> list[str]:
@@ -139,9 +155,13 @@ def _draw_x_axis(drawing: Drawing, figure: Figure, x: Axis, bottom: float) -> No
             drawing.height += 0.7 * LETTER_MM * min(30, max(map(len, names)))
         _name_columns(drawing, names, x, bottom)
     else:
+        free_from_mm = -math.inf
         for tick in x.ticks(13):
             drawing.line([(x(tick), 2), (x(tick), bottom + 0.8)], RULE, 0.3)
-            drawing.text((x(tick), bottom + 2.6), number_text(tick, 5))
+            half_mm = text_width_mm(name := number_text(tick, 5)) / 2
+            if x(tick) - half_mm >= free_from_mm:
+                drawing.text((x(tick), bottom + 2.6), name)
+                free_from_mm = x(tick) + half_mm + 1
     drawing.line([(x.start_mm, bottom), (x.end_mm, bottom)], MUTED, 0.5)
     drawing.text(((x.start_mm + x.end_mm) / 2, drawing.height - 2.4), figure.x_label)
 
@@ -159,7 +179,7 @@ def _name_columns(drawing: Drawing, names: Sequence[str], x: Axis, bottom: float
 def _draw_y_axis(
     drawing: Drawing, figure: Figure, values: Sequence[float | None], x: Axis, bottom: float
 ) -> Axis:
-    y = Axis(*extent(values, 0.07), bottom, 3.5)
+    y = Axis(*extent(values, 0.07), bottom, 3.5 + 2 * bool(figure.markers))
     for tick in y.ticks(9):
         drawing.line([(x.start_mm, y(tick)), (x.end_mm, y(tick))], RULE, 0.3 if tick else 0.7)
         drawing.text((x.start_mm - 1, y(tick)), number_text(tick, 5), "right")
@@ -178,13 +198,20 @@ def _stack_rows(
     """Each row's axis. All have one scale, which a bar at the side shows."""
     low, high = extent([*values, 0.0], 0.02)
     pitch = (bottom - 4) / len(rows)
+    headroom_mm = min(_MARKER_MM, pitch / 3) * bool(figure.markers)
     axes = {}
     for index, row in enumerate(rows):
-        y = axes[row] = Axis(low, high, 4 + pitch * (index + 1), 4 + pitch * index)
+        y = axes[row] = Axis(low, high, 4 + pitch * (index + 1), 4 + pitch * index + headroom_mm)
         drawing.line([(x.start_mm, y(0)), (x.end_mm, y(0))], RULE, 0.3)
-        drawing.text((x.start_mm - 1.2, y(0)), row or "", "right", INK)
+        letters = max(4, int((x.start_mm - 1.2) / LETTER_MM))
+        lines = textwrap.wrap(
+            row or "", letters, max_lines=max(1, int(pitch / LINE_MM)), placeholder="…"
+        )
+        for number, line in enumerate(lines):
+            above_mm = LINE_MM * (len(lines) - 1 - number)
+            drawing.text((x.start_mm - 1.2, y(0) - above_mm), line, "right", INK)
     size = round_step((high - low) / 2)
-    length = pitch * size / (high - low)
+    length = (pitch - headroom_mm) * size / (high - low)
     middle = (bottom + 4) / 2
     drawing.line([(x.end_mm + 2, middle - length / 2), (x.end_mm + 2, middle + length / 2)], INK)
     unit = figure.y_label.rpartition("(")[2].rstrip(")")  # "Change (µM)", or just "µM".

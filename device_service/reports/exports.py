@@ -51,7 +51,10 @@ _SUFFIXES = {
 class ExportOptions(Entered):
     format: Format = Field(default=Format.PDF, description="`letter` is the PDF for parents.")
     paper: Paper | None = Field(default=None, description="By default, the site's.")
-    language: Language | None = Field(default=None, description="Of the letter.")
+    language: Language | None = Field(
+        default=None,
+        description="Of a PDF. By default the site's; for the letter, the family's.",
+    )
     deidentify: bool = Field(default=False, description="For `raw` and `csv` only.")
 
     @model_validator(mode="after")
@@ -99,7 +102,7 @@ def write_export(
 
         return write_raw(records, case, folder / stem, request.deidentify)
     path = folder / (stem + _SUFFIXES[request.format])
-    write_atomically(path, _content(records, case, request))
+    write_atomically(path, _content(case, request))
     return path
 
 
@@ -138,13 +141,11 @@ def _stem(case: Case) -> str:
     return re.sub(r"[^A-Za-z0-9]+", "-", words).strip("-")
 
 
-def _content(records: Records, case: Case, request: ExportRequest) -> bytes:
+def _content(case: Case, request: ExportRequest) -> bytes:
     if request.format is Format.PDF:
-        return report_pdf(case)
+        return report_pdf(case, request.language)
     if request.format is Format.LETTER:
-        history = [each.test for each in case.dossiers]
-        if case.patient:
-            history = records.tests.of_patient(case.patient.id)
+        history = case.history or [each.test for each in case.dossiers]
         return letter_pdf(case, history, request.language or letter_language(case))
     if request.format is Format.FHIR:
         return fhir_bundle(messages_of(case))

@@ -1,71 +1,76 @@
 """The one-page letter for parents, in plain words."""
 
 from collections.abc import Sequence
-from datetime import date
+from dataclasses import dataclass, field
+from datetime import date, datetime
 
+from device_service.records.conclusions import EarConclusion
 from device_service.records.patients import Closure
 from device_service.records.results import StoredTest
-from device_service.records.standing import Step
+from device_service.records.standing import Ground, Standing, Step
+from device_service.records.store import Dossier
 from device_service.records.terms import now
 from device_service.reports import blocks
 from device_service.reports.blocks import Block, Card, Document, Paper
 from device_service.reports.case import Case
+from device_service.reports.earlier import concluded, concluded_ears, latest_outcomes, signed_at
+from device_service.reports.hearing import ear_name, headline, meaning, tone_of
+from device_service.reports.next_step import AWAITING, step_of
 from device_service.reports.typeset import typeset
-from device_service.reports.words import Language, say
+from device_service.reports.wording import Wording
+from device_service.reports.words import Language, first_language
 from protocols.terms import Ear, Outcome, WavefiveError
 
 _SIZE_PT = 11.5
+_AT_EASE = (Step.DONE, Step.DISCHARGED, Step.RISK_FOLLOW_UP)
+_LEFT = (Step.CLOSED, Step.DECLINED)
+_UNSCREENED = (Ground.INCOMPLETE_SCREENS, Ground.CANNOT_BE_SCREENED)
+
+
+@dataclass(frozen=True)
+class _News:
+    """What the letter tells of the child's hearing."""
+
+    meaning: list[str]
+    step: str
+    """For a patient who has no standing, or in place of one that would reassure too soon."""
+    cards: list[Card] = field(default_factory=list)
+    lead: str = ""
+    is_final: bool = True
+    has_loss: bool = False
 
 
 def letter_language(case: Case) -> Language:
     """The family's language if there is a letter in it, else the site's, else English."""
-    wanted = (case.patient.language if case.patient else "", case.site.language)
-    codes = (each.lower().replace("_", "-").partition("-")[0] for each in wanted)
-    return next((Language(code) for code in codes if code in set(Language)), Language.ENGLISH)
+    return first_language(case.patient.language if case.patient else "", case.site.language)
 
 
 def letter_pdf(case: Case, history: Sequence[StoredTest], language: Language) -> bytes:
     """Where the child stands today, by all their tests, so that results and next step agree."""
-    patient, standing = case.patient, case.standing
+    patient, words = case.patient, Wording(language)
     if patient and patient.closed is Closure.DECEASED:
         raise WavefiveError("This patient is recorded as deceased, so no letter is made.")
-    latest = _latest_outcomes(history)
-    outcomes = [outcome for outcome, _ in latest.values()]
-    gist = _gist(outcomes, bool(history))
-    if_open = case.standing_if_open or standing
-    if gist == "pass" and if_open and if_open.step not in (Step.DONE, Step.RISK_FOLLOW_UP):
-        gist = "pass_not_final"
-    elif gist == "pass" and not all(test.screening for test in history):
-        gist, latest = "other_tests", {}  # They may have found a loss that the screen missed.
-    step = _step(case, gist)
+    news = _news(case, history, words)
 
-    def words(key: str, **values: str) -> str:
-        return say(key, language, **values)
-
-    def section(key: str, text_key: str) -> list[Block]:
-        return [blocks.heading(words(key), 1), blocks.paragraph(words(text_key), _SIZE_PT)]
+    def section(key: str, texts: Sequence[str]) -> list[Block]:
+        return [blocks.heading(words(key), 1), *(blocks.paragraph(t, _SIZE_PT) for t in texts if t)]
 
     name = f"{patient.given_name} {patient.family_name}".strip() if patient else ""
+    born = patient.birth_date if patient else None
     who = [
         (words("child"), name or "_" * 24),
         (words("record_number"), patient.record_number if patient else None),
-        (words("born"), _day(patient.birth_date, language) if patient else None),
-        (words("letter_date"), _day(now().astimezone().date(), language)),
+        (words("born"), words.long_day(born) if born else None),
+        (words("letter_date"), words.long_day(_today())),
     ]
     parts = [blocks.heading(words("letter_title"), 1), blocks.facts(who)]
     parts.append(blocks.paragraph(words("greeting"), _SIZE_PT))
-    if latest:
-        parts.append(blocks.paragraph(words("what_we_did"), _SIZE_PT))
-        parts.append(blocks.verdicts(_card(ear, latest, language) for ear in Ear.BOTH.sides))
-    next_step = [words(f"step_{step}")]
-    if standing and standing.due_on and step == standing.step:
-        due = words("due", day=_day(standing.due_on, language))
-        next_step.append(words("overdue") if standing.overdue else due)
-    parts += section("meaning_title", f"meaning_{gist}")
-    parts.append(blocks.callout(words("next_title"), next_step, size_pt=_SIZE_PT))
-    parts += section("watch_title", "watch")
-    parts += section("questions_title", "questions")
-    parts += [blocks.paragraph(line, _SIZE_PT) for line in [case.site.contact] if line]
+    if news.cards:
+        parts += [blocks.paragraph(news.lead, _SIZE_PT), blocks.verdicts(news.cards)]
+    parts += section("meaning_title", news.meaning)
+    parts.append(blocks.callout(words("next_title"), _to_do(case, news, words), size_pt=_SIZE_PT))
+    parts += section("watch_title", [words("support" if news.has_loss else "watch")])
+    parts += section("questions_title", [words("questions"), case.site.contact])
     parts.append(blocks.paragraph(words("not_certified"), 7.2))
     paper, title = Paper(case.site.paper), words("letter_title")
     return typeset(
@@ -73,44 +78,103 @@ def letter_pdf(case: Case, history: Sequence[StoredTest], language: Language) ->
     )
 
 
-def _latest_outcomes(history: Sequence[StoredTest]) -> dict[Ear, tuple[Outcome, date]]:
-    """An unfinished screen does not undo an earlier verdict."""
-    latest: dict[Ear, tuple[Outcome, date]] = {}
-    for test in history:
-        for each in test.counted_ears:
-            if each.ear is Ear.BOTH:
-                continue
-            if each.outcome is not Outcome.INCOMPLETE or each.ear not in latest:
-                latest[each.ear] = each.outcome, test.started_at.astimezone().date()
-    return latest
+def _today() -> date:
+    return now().astimezone().date()
 
 
-def _gist(outcomes: Sequence[Outcome], tested: bool) -> str:
+def _news(case: Case, history: Sequence[StoredTest], words: Wording) -> _News:
+    """A conclusion is told only while no later test, and nothing in the standing, doubts it."""
+    standing = case.standing_if_open or case.standing
+    signed = concluded(case.diagnoses or case.dossiers)
+    if signed:
+        since = [test for test in history if test.started_at > max(map(signed_at, signed))]
+        is_doubted = standing and (standing.step is Step.AUDIOLOGY or standing.step.is_screen)
+        if not is_doubted and not any(_raises_doubt(test) for test in since):
+            return _diagnosis(signed, standing, words)
+    last = max((n for n, test in enumerate(history) if not test.screening), default=-1)
+    if last >= 0 and not any(map(_raises_doubt, history[last + 1 :])):
+        return _News([words("meaning_other_tests")], "ask", is_final=False)
+    return _screening(history[last + 1 :], standing, words)
+
+
+def _raises_doubt(test: StoredTest) -> bool:
+    return not test.screening or any(each.outcome is Outcome.REFER for each in test.counted_ears)
+
+
+def _diagnosis(signed: Sequence[Dossier], standing: Standing | None, words: Wording) -> _News:
+    ears: dict[Ear, tuple[EarConclusion, datetime]] = {
+        ear: (found, each.test.started_at)
+        for each in signed
+        for ear, found in concluded_ears(each).items()
+    }
+    cards, meanings = [], {}
+    for ear in Ear.BOTH.sides:
+        label = ear_name(ear, words)
+        if ear not in ears:
+            cards.append(Card(label, words("card_untested"), "incomplete"))
+            continue
+        found, when = ears[ear]
+        word, day = headline(found, words, with_type=False), words.long_day(when.astimezone())
+        cards.append(Card(label, word, tone_of(found), day))
+        meanings[label] = meaning(found, words)
+    if len(meanings) > len(set(meanings.values())):
+        meanings = {words("each_ear"): meanings.popitem()[1]}
+    said = [f"{label}: {text}" for label, text in meanings.items()]
+    said += [words("meaning_but_risk")] * bool(standing and standing.risks)
+    last = signed[-1]
+    assert last.conclusion
+    lead = words("what_was_concluded", name=last.test.signed_by or "")
+    has_loss = any(found.has_loss for found, _ in ears.values())
+    return _News(said, step_of(last.conclusion), cards, lead, has_loss=has_loss)
+
+
+def _screening(history: Sequence[StoredTest], standing: Standing | None, words: Wording) -> _News:
+    latest = latest_outcomes(history)
+    outcomes = [outcome for outcome, _ in latest.values()]
+    gist, step = "incomplete", str(Step.SCREEN)
     if not outcomes:
-        return "other_tests" if tested else "not_screened"
-    if Outcome.REFER in outcomes:
-        return "refer"
-    return "pass" if outcomes.count(Outcome.PASS) == 2 else "incomplete"
+        gist = "other_tests" if history else "not_screened"
+    elif Outcome.REFER in outcomes:
+        gist, step = "refer", "ask_soon"
+    elif outcomes.count(Outcome.PASS) == len(Ear.BOTH.sides):
+        is_over = standing is None or standing.step in _AT_EASE
+        gist, step = ("pass", Step.DONE) if is_over else ("pass_not_final", "ask_soon")
+    is_at_risk = gist == "pass" and standing and standing.step is Step.RISK_FOLLOW_UP
+    said = [words("meaning_pass_risk" if is_at_risk else f"meaning_{gist}")]
+    said += [words("meaning_unscreened")] * bool(standing and standing.reason in _UNSCREENED)
+    cards = [_card(ear, latest, words) for ear in Ear.BOTH.sides] if latest else []
+    return _News(said, step, cards, words("what_we_did"), is_final=gist == "pass")
 
 
-def _step(case: Case, gist: str) -> str:
-    if gist == "other_tests":
-        return "ask"
-    if case.standing:
-        return case.standing.step
-    return {"pass": Step.DONE, "refer": "ask_soon"}.get(gist, Step.SCREEN)
-
-
-def _card(ear: Ear, latest: dict[Ear, tuple[Outcome, date]], language: Language) -> Card:
-    label = say(f"ear_{ear}", language)
+def _card(ear: Ear, latest: dict[Ear, tuple[Outcome, datetime]], words: Wording) -> Card:
     if ear not in latest:
-        return Card(label, say("card_untested", language), "incomplete")
-    outcome, day = latest[ear]
-    return Card(label, say(f"card_{outcome}", language), outcome.value, _day(day, language))
+        return Card(ear_name(ear, words), words("card_untested"), "incomplete")
+    outcome, when = latest[ear]
+    day = words.long_day(when.astimezone())
+    return Card(ear_name(ear, words), words(f"card_{outcome}"), outcome.value, day)
 
 
-def _day(day: date | None, language: Language) -> str:
-    if day is None:
-        return ""
-    month = say("months", language).split()[day.month - 1]
-    return say("day", language, day=str(day.day), month=month, year=str(day.year))
+def _to_do(case: Case, news: _News, words: Wording) -> list[str]:
+    """The step and its date, then the CMV test, then each risk with its own date."""
+    standing, if_open = case.standing, case.standing_if_open or case.standing
+    if standing is None or if_open is None:
+        return [words(f"step_{news.step}")]
+    step: str = standing.step
+    if standing.step in _AT_EASE and not news.is_final and news.step != Step.SCREEN:
+        step = news.step
+    elif standing.reason in AWAITING:
+        step = "go_over"
+    lines = [words(f"step_{step}")]
+    if standing.step in _LEFT and if_open.step not in (*_LEFT, *_AT_EASE):
+        lines.append(words("still_advised"))
+    if standing.due_on and standing.step not in _AT_EASE:
+        lines[0] += " " + _when(standing.due_on, words)
+    if if_open.cmv_test_by:
+        lines.append(words("cmv", day=words.long_day(if_open.cmv_test_by)))
+    return lines + [
+        f"{words(f'risk_{each.risk}')} {_when(each.due_on, words)}" for each in if_open.risks
+    ]
+
+
+def _when(due_on: date, words: Wording) -> str:
+    return words("overdue") if due_on <= _today() else words("due", day=words.long_day(due_on))

@@ -126,7 +126,7 @@
     columns: (1fr,) * b.columns, column-gutter: 4mm, row-gutter: 2.6mm,
     ..b.pairs.map(((name, value)) => stack(spacing: 1.4mm, small(name), text(weight: "medium", value))),
   )),
-  details: b => block(sticky: true, text(size: 7.6pt, grid(
+  details: b => block(sticky: b.at("sticky", default: true), text(size: 7.6pt, grid(
     columns: (23mm, 1fr), column-gutter: 2mm, row-gutter: 1.8mm,
     ..b.pairs.map(((name, value)) => (text(fill: muted, name), value)).flatten(),
   ))),
@@ -137,15 +137,16 @@
       columns: (11mm, 1fr), column-gutter: 3.5mm, inset: 0mm, fill: none, badge(c.tone),
       stack(spacing: 1.9mm, text(weight: "bold", c.label),
         ..(c.word, c.second_word).filter(word => word != "").map(word => text(
-          size: if c.second_word == "" { 15pt } else { 11.5pt }, weight: "bold", fill: tones.at(c.tone), word)),
-        ..if c.detail != "" { (text(size: 7.6pt, c.detail),) }),
+          size: if b.cards.all(c => c.second_word == "" and c.word.len() < 20) { 15pt } else { 11.5pt }, weight: "bold", fill: tones.at(c.tone), word)),
+        ..if c.detail != "" { (text(size: 8pt, c.detail),) }),
     )),
   )),
   callout: b => block(
     width: 100%, inset: (x: 3mm, y: 2.3mm), fill: tones.at(b.tone).lighten(94%),
     stroke: (left: 2pt + tones.at(b.tone)),
-    text(size: b.size * 1pt, stack(spacing: 0.7em,
-      text(weight: "bold", fill: tones.at(b.tone), b.title), ..b.lines.map(each => [#each]))),
+    text(size: b.size * 1pt, stack(spacing: if b.size > 10 { 1em } else { 0.7em },
+      text(weight: "bold", fill: tones.at(b.tone), b.title), ..b.lines.map(each =>
+        if type(each) == str [#each] else [#text(weight: "bold", each.first() + ":") #each.last()]))),
   ),
   row: b => block(above: 5mm, below: 4mm, grid(
     columns: (1fr,) * b.parts.len(), column-gutter: 6mm,
@@ -154,15 +155,20 @@
   table: listing,
 )
 
-#let body = for b in data.blocks { draw.at(b.kind)(b) }
-#if not data.one_page { body } else {
-  context {
-    let room = page.height - 37mm
-    let whole = block(width: 178mm, body)
-    let fit = room / measure(whole).height
-    // Below this the small print cannot be read, and a second page is the lesser evil.
-    if fit >= 1 or fit < 0.78 { body } else {
-      place(top + center, scale(fit * 99.5%, reflow: true, block(height: room / fit + 1pt, align(left, whole))))
-    }
+#let fitted(body) = context {
+  let room = page.height - 37mm
+  let whole = block(width: 178mm, body)
+  let fit = room / measure(whole).height
+  // Below this the small print cannot be read, and a second page is the lesser evil.
+  if fit >= 1 or fit < 0.78 { body } else {
+    place(top + center, scale(fit * 99.5%, reflow: true, block(height: room / fit + 1pt, align(left, whole))))
+    block(height: 1pt)
   }
 }
+
+#let drawn(parts) = for b in parts {
+  if b.kind == "page" {
+    pagebreak(weak: true); fitted(drawn(b.parts)); pagebreak(weak: true)
+  } else { draw.at(b.kind)(b) }
+}
+#if data.one_page { fitted(drawn(data.blocks)) } else { drawn(data.blocks) }

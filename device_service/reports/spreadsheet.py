@@ -4,14 +4,16 @@ import csv
 import io
 import math
 from collections.abc import Iterable, Iterator
-from datetime import datetime
+from datetime import date, datetime
+from itertools import zip_longest
 from typing import Any, TypeAlias
 
 from device_service.records.patients import Patient
 from device_service.records.store import Dossier
 from device_service.records.visits import Visit
-from device_service.reports.case import as_reported, bound_of, estimate_bound_of
+from device_service.reports.case import as_reported, bound_of, estimate_bound_of, is_crossed
 from protocols.results import Threshold
+from protocols.terms import Bound
 
 Row: TypeAlias = dict[str, Any]
 
@@ -26,9 +28,9 @@ COLUMNS = (
     *("signed_by", "protocol_version", "software_version", "calibration_id", "finished"),
     *("conduction", "estimate_bound", "interval_low_db_hl", "interval_high_db_hl"),
     *("degree", "type", "mean_db_hl", "automatic_degree", "automatic_type"),
-    "corrected_age_days",
+    *("corrected_age_days", "or_worse", "automatic_response", "next_step", "due_on"),
 )
-_IDENTIFYING = {*IDENTITY, "test_id", "visit_id", "started_at", "operator", "signed_by"}
+_IDENTIFYING = {*IDENTITY, "test_id", "visit_id", "started_at", "operator", "signed_by", "due_on"}
 _UNFINISHED = "unfinished"
 """In place of `above`, so that a reader who knows no `finished` column sees no hearing loss."""
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
@@ -59,6 +61,8 @@ def _cell(value: Any) -> Any:
         return int(value) if value.is_integer() else round(value, 4)
     if isinstance(value, datetime):
         return value.astimezone().isoformat(timespec="seconds")
+    if isinstance(value, date):
+        return value.isoformat()
     if isinstance(value, dict):
         value = "; ".join(f"{k} {v:.5g}" for k, v in value.items() if v is not None)
     if isinstance(value, str):
@@ -77,18 +81,30 @@ def rows_of_test(dossier: Dossier) -> Iterator[Row]:
     shared = _identity(dossier.patient) | _listed(dossier.test) | _listed(result, "measures")
     shared["age_days"] = dossier.test.age_days  # An older result does not hold it.
     rows = [_listed(each) | {"kind": "ear"} for each in result.ears]
-    for old, new in zip(automatic.thresholds, result.thresholds, strict=True):
-        was = {"automatic_level_db": old.level_db, "automatic_bound": bound_of(old) or _UNFINISHED}
-        claim = {"kind": "threshold", "bound": bound_of(new) or _UNFINISHED}
+    for old, new in zip_longest(automatic.thresholds, result.thresholds):
+        was = {"automatic_level_db": old.level_db, "automatic_bound": _claim(old)} if old else {}
+        claim = {"kind": "threshold", "bound": _claim(new)}
         rows.append(_listed(new) | was | claim | _estimate(new))
     for first, last in zip(automatic.hearing, result.hearing, strict=True):
         found = {"automatic_degree": first.degree, "automatic_type": first.type}
         rows.append(_listed(last) | found | {"kind": "hearing", "reason": last.note})
     for before, after in zip(automatic.conditions, result.conditions, strict=True):
-        rows.append(_listed(after) | {"kind": "condition", "automatic_peaks_ms": before.peaks_ms})
+        seen = {"automatic_peaks_ms": before.peaks_ms, "automatic_response": before.response}
+        rows.append(_listed(after) | seen | {"kind": "condition"})
+    if conclusion := dossier.conclusion:
+        step = {"kind": "conclusion", **_listed(conclusion)}
+        rows += (_listed(each) | step for each in conclusion.ears)
     if result.measures or not rows:
         rows.append({"kind": "test", "measures": result.measures})
     return (shared | row for row in rows)
+
+
+def _claim(threshold: Threshold) -> str:
+    return _said(threshold, bound_of(threshold)) or _UNFINISHED
+
+
+def _said(threshold: Threshold, bound: Bound | None) -> str | None:
+    return "at_least" if bound and is_crossed(threshold) else bound
 
 
 def _estimate(threshold: Threshold) -> Row:
@@ -96,7 +112,7 @@ def _estimate(threshold: Threshold) -> Row:
     bound = estimate_bound_of(threshold)
     return {
         "estimated_db_hl": threshold.estimated_db_hl if bound else None,
-        "estimate_bound": bound,
+        "estimate_bound": _said(threshold, bound),
         "interval_low_db_hl": low,
         "interval_high_db_hl": high,
     }

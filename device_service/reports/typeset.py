@@ -39,7 +39,11 @@ def typeset(document: Document) -> bytes:
             raise
     codes = {ord(letter): f"[U+{ord(letter):04X}]" for letter in missing}
     title, advice = (say(key, document.language) for key in ("no_font_title", "no_font"))
-    data["blocks"] = [blocks.callout(title, [advice], "refer"), *document.blocks]
+    warning, (first, *rest) = blocks.callout(title, [advice], "refer"), document.blocks
+    lead = (
+        [blocks.page([warning, *first["parts"]])] if first["kind"] == "page" else [warning, first]
+    )
+    data["blocks"] = [*lead, *rest]
     return _compile(_TEMPLATE.read_bytes(), _printable(data, codes))
 
 

@@ -19,3 +19,9 @@ def messages(language: str) -> dict[str, str]:
 
 def say(key: str, language: str = Language.ENGLISH, **values: str) -> str:
     return messages(language)[key].format(**values)
+
+
+def first_language(*wanted: str) -> Language:
+    """The first of these, such as `es-MX`, that we have words in; else English."""
+    codes = (each.lower().replace("_", "-").partition("-")[0] for each in wanted)
+    return next((Language(code) for code in codes if code in set(Language)), Language.ENGLISH)

@@ -145,7 +145,15 @@ def _averages(group: Sequence[Measured]) -> Figure:
         if len(group) <= 4:
             traces += [(say("halves"), half, Style.DASHED) for half in halves_uv]
         series += [
-            Series(label=label, x=x, y=points(uv[shown]), style=style, ear=ear, row=row)
+            Series(
+                label=label,
+                x=x,
+                y=points(uv[shown]),
+                style=style,
+                ear=ear,
+                row=row,
+                event=condition.event,
+            )
             for label, uv, style in traces
         ]
         for name, ms in each.peaks_ms.items():

@@ -57,7 +57,11 @@ def waveforms(measured: Sequence[Measured]) -> tuple[Figure, ...]:
             assert each.average_uv is not None
             result, y = each.result, points(each.average_uv.round(2))
             row = commas([name, term(result.response)])
-            series.append(Series(label=say("average"), x=_TIMES, y=y, ear=result.ear, row=row))
+            series.append(
+                Series(
+                    label=say("average"), x=_TIMES, y=y, ear=result.ear, row=row, event=result.event
+                )
+            )
             markers += [
                 Marker(
                     label=peak, x=ms, y=float(np.interp(ms, _TIMES, y)), row=row, event=result.event

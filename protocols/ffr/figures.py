@@ -27,11 +27,11 @@ _ADULT_PEAKS = {"1": "7.3 ms, 0.36 µV", "7": "52 ms"}
 
 def waveform(average: Average, markers: tuple[Marker, ...] = ()) -> Figure:
     step = max(len(average.times_ms) // _MOST_POINTS, 2)
-    ear = average.condition.ear
+    ear, event = average.condition.ear, average.condition.event
 
     def series(label: str, wave: FloatArray, row: str, style: Style = Style.LINE) -> Series:
         x, y = points(average.times_ms[::step]), points(wave[::step])
-        return Series(label=label, x=x, y=y, row=row, style=style, ear=ear)
+        return Series(label=label, x=x, y=y, row=row, style=style, ear=ear, event=event)
 
     traces = [series(say("average"), average.average_uv, say("average"))]
     if average.halves_uv:

@@ -11,6 +11,18 @@ _Item = TypeVar("_Item")
 _Key = TypeVar("_Key", bound=Hashable)
 
 _CONTROLS = ("sham", "silence", "silent", "control", "none")
+_STIMULI = {
+    "da": say("summaries.da"),
+    "modulated tone": say("summaries.modulated_tone"),
+    "wide multitone": say("summaries.wide_multitone"),
+    "antiphasic": say("summaries.antiphasic"),
+    "homophasic": say("summaries.homophasic"),
+}
+"""Those whose code alone would not read as a sound."""
+
+
+def without_controls(conditions: Iterable[ConditionResult]) -> list[ConditionResult]:
+    return [each for each in conditions if each.stimulus not in _CONTROLS]
 
 
 def sounds_summary(conditions: Iterable[ConditionResult]) -> list[str]:
@@ -39,7 +51,7 @@ def _grouped(items: Iterable[_Item], key: Callable[[_Item], _Key]) -> dict[_Key,
 def _by_ear(
     conditions: Iterable[ConditionResult], word: Callable[[Sequence[ConditionResult]], str]
 ) -> list[tuple[str, str]]:
-    groups = _grouped((e for e in conditions if e.stimulus not in _CONTROLS), lambda e: e.ear)
+    groups = _grouped(without_controls(conditions), lambda each: each.ear)
     said = {ear: word(own) for ear, own in groups.items()}
     names: dict[Ear | None, str] = {
         **{ear: say("summaries.one_ear", ear=ear) for ear in Ear.BOTH.sides},
@@ -90,7 +102,8 @@ def _sharing(levels: dict[float, str]) -> Callable[[float], tuple[str, bool]]:
 
 def _kind(condition: ConditionResult) -> tuple[str, Conduction]:
     if condition.stimulus or condition.frequency_hz:
-        return term(condition.stimulus or "sound"), condition.conduction
+        code = condition.stimulus or "sound"
+        return _STIMULI.get(code) or term(code), condition.conduction
     return say("summaries.event", event=condition.event), condition.conduction
 
 

@@ -6,6 +6,7 @@ from pypdf import PdfReader
 from device_service.clinic.programme import standing
 from device_service.records.patients import PatientDetails
 from device_service.records.results import StoredTest
+from device_service.records.reviews import Signature
 from device_service.records.terms import new_id, now
 from device_service.records.visits import VisitDetails
 from device_service.reports.exports import ExportRequest, write_export
@@ -162,6 +163,16 @@ def file_thresholds(records, patient, **more):
     return file_test(
         records, patient, None, None, protocol="made-up", thresholds=THRESHOLDS, **more
     )
+
+
+def conclude(records, test, right, left, next_step, **more):
+    """Each ear is its degree and type, such as "mild conductive"."""
+    ears = [
+        dict(zip(("ear", "degree", "type"), [ear, *found.split()], strict=True))
+        for ear, found in (("right", right), ("left", left))
+    ]
+    signature = Signature(conclusion={"ears": ears, "next_step": next_step, **more})
+    records.review(test.id, signature, "Dr Example")
 
 
 def export_path(records, subject, kind, **options):

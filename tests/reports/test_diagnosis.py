@@ -83,9 +83,9 @@ def test_fhir_keeps_bone_from_the_air_codes_and_gives_estimates_as_points(record
 
 def test_hl7_says_the_same_and_a_withdrawal_says_none_of_it(records, test):
     sent = {s[3].split("^")[0]: (s[5], s[11]) for s in hl7(records, test) if s[0] == "OBX"}
-    assert sent["interval-right-2000-hz-by-bone"] == ("^-5^-^22", "F")
+    assert sent["interval-right-2000-hz-by-bone"] == ("^-5^-^22", "P")
     assert sent["89016-0"] == ("^44", "P")
-    assert sent["type-right"] == ("type-conductive^Conductive^99WF", "F")
+    assert sent["type-right"] == ("type-conductive^Conductive^99WF", "P")
     withdrawn = withdrawal(message_of_test(records.dossier(test.id)), None).observations
     assert {(each.value[:9], each.status) for each in withdrawn} == {("Withdrawn", None)}
 
@@ -114,14 +114,16 @@ def test_csv_has_the_interval_and_a_row_for_each_ears_hearing(records, test):
 
 def test_the_pdf_begins_with_each_ears_hearing_as_reviewed(records, test):
     overrule(records, test, 8, 50)
-    text = " ".join(pages(export(records, test, "pdf")))
-    top = text.partition("Made-up summary")[0]
-    assert "Right ear Degree: moderate Type: conductive Mean by air 55 dB HL." in top
-    assert "Left ear Degree: undetermined Type: undetermined A reviewer changed" in top
-    assert "Before the review: degree moderate, type sensorineural." in top
-    assert "Bone 2000 Hz, masked ≤ 20 dB nHL −5 dB 12 dB HL (provisional) −5 to 22 dB HL" in text
-    assert "44 dB HL (unfinished, provisional)" in text
-    assert "Threshold, left 2000 Hz by bone" in text
+    top, *rest = pages(export(records, test, "pdf"))
+    text = " ".join(rest)
+    assert "Right ear Moderate conductive hearing loss" in top and "Mean by air 55 dB HL." in top
+    assert "includes a reviewer\N{RIGHT SINGLE QUOTATION MARK}s changes" in top
+    assert "500 Hz 60 dB HL 15 dB HL" in top and "2000 Hz by bone 10 dB HL 45 dB HL" in top
+    assert not any(each in top for each in ("Made-up summary", "> 55", "sensorineural hearing"))
+    assert "before the review Made-up summary" in text
+    assert "Bone 2000 Hz, masked ≤ 20 dB nHL −5 dB 10 dB HL (provisional) −5 to 25 dB HL" in text
+    assert "45 dB HL (unfinished, provisional)" in text
+    assert "left 2000 Hz by bone" in text
     assert "55 to 120" not in text
 
 
@@ -154,7 +156,7 @@ def test_the_command_line_begins_with_each_ears_hearing(records, test, capsys):
     assert lines[2].endswith("the loss may be greater.")
     assert lines[5] == (
         "right 2000 Hz by bone: at most 20 dB nHL, masked; provisional estimate 12 dB HL; "
-        "90% interval -5 to 22 dB HL"
+        "90% interval -5 to 25 dB HL"
     )
     assert lines[11].endswith("unfinished, got as far as 50 dB nHL; 90% interval 45 to 115 dB HL")
 

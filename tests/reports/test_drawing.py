@@ -1,4 +1,5 @@
 import math
+from itertools import combinations
 
 import pytest
 from hypothesis import given
@@ -6,7 +7,7 @@ from hypothesis import strategies as st
 
 from device_service.reports.audiogram import draw_audiogram, grid_for
 from device_service.reports.charts import draw_figure
-from device_service.reports.drawing import LEFT_BLUE, RIGHT_RED
+from device_service.reports.drawing import LEFT_BLUE, RIGHT_RED, text_box
 from device_service.reports.typeset import figures_pdf
 from protocols.figures import Figure, Heatmap, Marker, Series, Style, Table
 from protocols.results import Threshold
@@ -44,6 +45,22 @@ def test_any_series_is_drawn_inside_its_figure(all_series, at, row):
         for x, y in shape.get("points") or [(shape["x"], shape["y"])]:
             assert -1 <= x <= drawing.width + 1
             assert -1 <= y <= drawing.height + 1
+
+
+@given(
+    st.lists(st.tuples(st.floats(0, 1), st.floats(-1, 1), st.integers(0, 3)), max_size=8),
+    st.sampled_from([[None], ["a"], ["1000 Hz 40 dB", "a row with a very long name indeed"] * 2]),
+)
+def test_no_label_covers_another_and_every_marker_has_its_own(places, names):
+    lines = [Series(label="", x=(0, 1), y=(-1, 1), row=row) for row in names]
+    markers = [
+        Marker(label=f"{80 + n} Hz", x=x, y=y, row=names[row % len(names)])
+        for n, (x, y, row) in enumerate(places)
+    ]
+    figure = Figure(id="f", title="", x_label="Hz", y_label="nV", series=lines, markers=markers)
+    texts = [each for each in draw_figure(figure, 86, 50)[0].shapes if each["kind"] == "text"]
+    assert {each.label for each in markers} <= {each["text"] for each in texts}
+    assert not any(a.overlaps(b) for a, b in combinations(map(text_box, texts), 2))
 
 
 def test_a_missing_value_leaves_a_gap_in_the_line():

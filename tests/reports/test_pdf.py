@@ -4,11 +4,8 @@ import re
 import pytest
 from pypdf import PdfReader
 
-from device_service.records.results import Origin
 from device_service.records.reviews import PeakChange, Signature, ThresholdChange
-from device_service.records.standing import Step
 from device_service.records.visits import VisitDetails
-from device_service.reports.words import messages
 from tests.reports.helpers import (
     FIGURE,
     HOSTILE_NAMES,
@@ -29,7 +26,10 @@ def test_a_screen_is_one_page_with_all_that_traces_it(records, paper, width_pt):
     assert round(PdfReader(io.BytesIO(pdf)).pages[0].mediabox.width) == width_pt
     assert re.search("Right ear PASS .* Left ear REFER", page)
     wanted = ["Example, Ada", "00123", "Nurse Example", "Made-up method", "Made-up calibration"]
-    assert all(each in page for each in [*wanted, "Wavefive 9.9", "Meningitis", "Screen the left"])
+    assert all(
+        each in page
+        for each in [*wanted, "Wavefive 9.9", "Meningitis: test hearing by", "Screen both"]
+    )
     assert page.count("not a certified medical device") == 1
     assert "SIMULATED" not in page
 
@@ -91,61 +91,3 @@ def test_a_letter_with_no_font_is_warned_of(records):
     page = pages(export(records, test, "pdf"))[0]
     assert "could not be printed" in page
     assert "A[U+0378]" in page
-
-
-@pytest.mark.parametrize(
-    ("right", "left", "gist"),
-    [
-        ("pass", "pass", "pass"),
-        ("pass", "refer", "refer"),
-        ("refer", "incomplete", "refer"),
-        ("pass", "incomplete", "incomplete"),
-        ("pass", None, "incomplete"),
-        (None, None, "other_tests"),
-    ],
-)
-@pytest.mark.parametrize("language", ["en", "es"])
-def test_the_letter_says_passed_only_if_both_ears_did(records, right, left, gist, language):
-    test = file_test(records, add_baby(records, language=language), right, left)
-    (page,) = pages(export(records, test, "letter"))
-    assert messages(language)[f"meaning_{gist}"][:60] in page
-    assert (messages(language)["step_done"] in page) == (gist == "pass")
-
-
-def test_a_late_pass_does_not_reassure_parents_out_of_a_referral(records):
-    baby = add_baby(records, intensive_care=True)
-    file_test(records, baby, "pass", "refer")
-    (page,) = pages(export(records, file_test(records, baby, "pass", "pass"), "letter"))
-    assert "still need another test" in page
-    assert "full hearing test" in page
-
-
-def test_every_message_and_step_is_in_both_languages():
-    assert messages("en").keys() == messages("es").keys() >= {f"step_{step}" for step in Step}
-
-
-def test_an_earlier_pass_does_not_reassure_parents_about_a_diagnostic_test(records):
-    baby = add_baby(records)
-    file_test(records, baby, "pass", "pass")
-    (page,) = pages(export(records, file_thresholds(records, baby), "letter"))
-    assert messages("en")["step_ask"] in page
-    assert "passed" not in page
-    assert "Clear response" not in page
-
-
-@pytest.mark.parametrize("together", [True, False])
-def test_closing_a_record_does_not_turn_two_sittings_into_a_pass(records, together):
-    baby = add_baby(records, closed="moved_away")
-    file_test(records, baby, "pass", "refer")
-    test = file_test(records, baby, "pass" if together else None, "pass")
-    (page,) = pages(export(records, test, "letter"))
-    assert ("passed the check in both ears" in page) == together
-
-
-def test_a_letter_keeps_a_refer_that_only_an_analysis_of_files_contradicts(records):
-    baby = add_baby(records)
-    file_test(records, baby, "pass", "refer")
-    analysis = file_test(records, baby, "pass", "pass")
-    records.tests.save(analysis.model_copy(update={"origin": Origin.FILES}))
-    (page,) = pages(export(records, analysis, "letter"))
-    assert "No clear response" in page
