@@ -14,7 +14,9 @@ from device_service.api.service import Serving
 from device_service.clinic.filing import add_review, move_test
 from device_service.clinic.lists import start_of
 from device_service.clinic.programme import standing
+from device_service.outbox.settling import before_erasing
 from device_service.records.conclusions import Conclusion, proposed
+from device_service.records.holdings import OnErasure
 from device_service.records.patients import Patient
 from device_service.records.results import StoredTest
 from device_service.records.reviews import Edit, Review, Signature
@@ -125,8 +127,11 @@ def refile_test(
 
 
 @router.delete("/{test_id}")
-def erase_test(test_id: str, service: Serving, actor: Admin) -> Erasure:
-    """Removes the test with its recording and reports, for good."""
+def erase_test(
+    test_id: str, service: Serving, actor: Admin, sent: OnErasure = OnErasure.WITHDRAW
+) -> Erasure:
+    """Removes the test with its recording and reports, for good. `sent` is for copies sent out."""
+    before_erasing(service.records, test_id, sent)
     service.records.erase_test(test_id, actor.name)
     return erasure(service)
 

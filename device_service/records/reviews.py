@@ -32,7 +32,7 @@ class LevelCall(Entered):
 
     kind: Literal["level"] = "level"
     event: Name
-    response: Response
+    response: Response | None = Field(default=None, description="None restores the automatic one.")
     reason: Note = ""
 
 

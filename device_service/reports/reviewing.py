@@ -23,7 +23,8 @@ def describe_change(change: Change, automatic: Result) -> tuple[str, str, str, s
         condition = next(each for each in automatic.conditions if each.event == change.event)
         if isinstance(change, LevelCall):
             what = describing.response_in_words(condition)
-            return what, term(condition.response), term(change.response), change.reason
+            new = term(change.response or condition.response)
+            return what, term(condition.response), new, change.reason
         latencies_ms = condition.peaks_ms.get(change.peak), change.latency_ms
         old, new = map(describing.latency_in_words, latencies_ms)
         return describing.peak_in_words(change.peak, condition), old, new, change.reason

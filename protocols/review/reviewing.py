@@ -34,15 +34,15 @@ class Reviewing:
         place = self._place_of(event)
         self._restate(place, self._conditions[place].response)
 
-    def call(self, event: str, response: Response) -> None:
+    def call(self, event: str, response: Response | None) -> None:
         """It takes the place of any threshold that was set earlier for the same sound."""
         if self._automatic.ears:
             raise WavefiveError(
                 "A screen's verdict cannot be changed. Add a comment, or test the ear again."
             )
         place = self._place_of(event)
-        self._restate(place, response)
         condition = self._automatic.conditions[place]
+        self._restate(place, response or condition.response)
         index = self._index_of(SoundKey.of(condition))
         if index is None:
             self._add_threshold(condition)

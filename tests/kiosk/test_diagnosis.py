@@ -31,14 +31,14 @@ def test_a_diagnosis_is_shown_until_a_reviewer_overrules_what_it_rests_on(kiosk,
 
     kiosk.tap("Review")
     row = page.get_by_role("row").filter(has_text="Right · 2000 Hz · bone")
-    expect(row.get_by_role("cell")).to_contain_text(["≤ 20 dB nHL", "12 dB HL", "−5 to 22"])
-    expect(row).not_to_contain_text("≤ 12")
+    expect(row.get_by_role("cell")).to_contain_text(["≤ 20 dB nHL", "10 dB HL", "−5 to 25"])
+    expect(row).not_to_contain_text("≤ 10")
     kiosk.tap("Overrule Right · 2000 Hz · bone · masked")
     kiosk.fill("Level", 40)
     kiosk.fill("Reason", "Artefact")
     kiosk.tap("Save")
     expect(row).to_contain_text("≤ 35 dB HL")
-    expect(row).not_to_contain_text("−5 to 22")
+    expect(row).not_to_contain_text("−5 to 25")
     draws(estimated, whisker=7)
     expect(right.locator(".outcome")).to_have_text("Degree: undeterminedType: undetermined")
 

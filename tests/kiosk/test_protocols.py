@@ -10,6 +10,7 @@ from protocols.catalogue import all_protocols, find_protocol
 from protocols.figures import Figure, Heatmap, Marker, Series, Style, Table
 from protocols.results import ConditionResult, Threshold
 from tests.api.helpers import ok, wait_until
+from tests.kiosk import reviewing
 from tests.kiosk.helpers import PATIENCE_MS
 from tests.records.helpers import file_test
 
@@ -62,7 +63,8 @@ def run_and_review(kiosk, records, protocol):
     result = records.tests.result(records.tests.where()[-1].id)
     assert (result.protocol, result.ended_by) == (protocol["id"], None)
     assert result.figures or result.thresholds
-    expect(kiosk.page.locator("figure:not(.audiogram) .plot")).to_have_count(len(result.figures))
+    drawn = kiosk.page.locator("figure:not(.audiogram) .plot, .sound-tile")
+    expect(drawn).to_have_count(len(result.figures))
     symbols = kiosk.page.locator(".audiogram .plot").first.locator(".symbol")
     expect(symbols).to_have_count(len(result.thresholds))
     kiosk.check(f"review-{protocol['id']}")
@@ -215,7 +217,7 @@ def test_every_kind_of_figure_is_drawn_and_the_audiogram_is_standard(kiosk, serv
         expect(kiosk.page.get_by_role("img", name="Styles").locator(selector)).to_have_count(count)
     expect(kiosk.page.locator(".cell.missing")).to_have_count(1)
     expect(kiosk.page.get_by_role("row", name="<b> 0.0123")).to_be_visible()
-    expect(kiosk.control("Peaks").or_(kiosk.control("Sign"))).to_have_count(0)
+    expect(kiosk.control("Comment").or_(kiosk.control("Sign"))).to_have_count(0)
 
     first, second = kiosk.boxes(kiosk.page.locator(".plot .symbol.ink-right-0"), 2)
     assert second["x"] - first["x"] == pytest.approx(second["y"] - first["y"], abs=0.5)
@@ -229,23 +231,17 @@ def test_an_audiologists_changes_stand_beside_the_automatic_result(kiosk, servic
     test = file_thresholds(records, wrong)
     kiosk.enter("Audiologist").tap("Menu", "Recent tests")
     kiosk.tap_row("Pretend, Cleo")
-    kiosk.tap("Review", "Peaks")
-    kiosk.choose("Trace", "40 dB")
-    expect(kiosk.front.get_by_role("heading")).to_contain_text("40 dB")
-    plot = kiosk.front.locator(".plot")
-    (tick,) = kiosk.boxes(plot.get_by_text("10", exact=True))
-    kiosk.page.touchscreen.tap(tick["x"] + tick["width"] / 2, tick["y"] - 60)
-    kiosk.tap("Earlier")
-    kiosk.sees("V: 9.9 ms")
-    kiosk.check("peaks")
-    kiosk.tap("Save", "Save")
+    kiosk.tap("Review", "Traces", "Trace below", "Later", "Later", "Save")
+    expect(kiosk.control("Save")).to_have_count(0)
+    kiosk.tap("Back")
     kiosk.sees("Automatic: V 7")
     expect(kiosk.page.locator(".marker.automatic")).to_have_count(1)
 
+    kiosk.expected_failures.add(422)
     kiosk.tap("Overrule Right · 2000 Hz")
     kiosk.fill("Level in dB", 45)
     kiosk.tap("Save")
-    kiosk.sees("Reason: fill this in.")
+    kiosk.sees("No recorded level supports this threshold")
     kiosk.fill("Reason", "No repeatable wave at 40")
     kiosk.check("overrule")
     kiosk.tap("Save")
@@ -263,12 +259,12 @@ def test_an_audiologists_changes_stand_beside_the_automatic_result(kiosk, servic
     kiosk.tap("Move the test")
     kiosk.sees("Moved to another record · Twins swapped")
     expect(kiosk.page.locator("header")).to_contain_text("Twin 2")
-    kiosk.tap("Sign", "Sign")
+    reviewing.sign(kiosk)
     expect(kiosk.front.locator(".tag", has_text="Signed")).to_be_visible()
     kiosk.check("review-changed")
 
     dossier = records.dossier(test.id)
     assert (dossier.test.patient_id, dossier.test.signed_by) == (right.id, "Demo audiologist")
-    for result, latency_ms, level_db in ((dossier.result, 7, 40), (dossier.reviewed, 9.9, 45)):
+    for result, latency_ms, level_db in ((dossier.result, 7, 40), (dossier.reviewed, 7.1, 45)):
         assert [each.peaks_ms["V"] for each in result.conditions] == [7, latency_ms]
         assert result.thresholds[1].level_db == level_db

@@ -68,7 +68,8 @@ def brainstem(traces, neuropathic=()):
         tables=[wave_table(traces, 30)],
     )
     found = with_hearing(found, Ear.BOTH.sides, neuropathic, silent_ears(thresholds))
-    return dict(found) | {"protocol": "abr-threshold", "transducer": "insert", "age_days": 30}
+    fields = {name: value for name, value in found if name != "ears"}
+    return fields | {"protocol": "abr-threshold", "transducer": "insert", "age_days": 30}
 
 
 def result_of(*groups, **more):
@@ -83,4 +84,4 @@ def diagnosis():
         *series("left", "20- 40+ 50+", [2000]),
         trace("left", 2000, "30?", noise_nv=60),
     ]
-    return {name: value for name, value in brainstem(traces).items() if name != "ears"}
+    return brainstem(traces)

@@ -228,7 +228,7 @@ def test_no_calls_make_an_unknown_ear_normal_and_taking_them_back_leaves_nothing
         e.bound == "above" or (e.ear, e.frequency_hz, e.level_db) in heard
         for e in reviewed.thresholds
     )
-    back = [LevelCall(event=each.event, response=each.response) for each in UNKNOWN.conditions]
+    back = [LevelCall(event=each.event) for each in UNKNOWN.conditions]
     undone = with_changes(UNKNOWN, changes + back)
     count = len(UNKNOWN.thresholds)
     assert (undone.thresholds[:count], undone.hearing) == (UNKNOWN.thresholds, UNKNOWN.hearing)

@@ -7,7 +7,8 @@ import { to5dB } from "../core/thresholds.js";
 import { icon } from "./icons.js";
 import { earName } from "./standing.js";
 
-/** A normal mean alone is not enough, for one frequency may be raised. @param {Api.Hearing} hearing */
+/** A normal mean alone is not enough, for one frequency may be raised.
+ * @param {Api.Hearing | Api.EarConclusion} hearing */
 const isNormal = ({ degree, type }) => degree === "normal" && type === "normal";
 
 /** @param {Api.Hearing} hearing @returns {import("./pieces.js").Tone} */
@@ -16,8 +17,8 @@ function toneOf(hearing) {
   return hearing.degree === "undetermined" && hearing.type === "undetermined" ? "unknown" : "warn";
 }
 
-/** @param {Api.Hearing} hearing */
-function linesOf(hearing) {
+/** @param {Api.Hearing | Api.EarConclusion} hearing */
+export function hearingLines(hearing) {
   if (isNormal(hearing)) return [t("hearing.normal")];
   const degree = named("degree", hearing.degree);
   return [
@@ -29,8 +30,8 @@ function linesOf(hearing) {
 /** @param {Api.Ear} ear @param {Api.Hearing} [found] @param {Api.Hearing} [automatic] */
 function card(ear, found, automatic) {
   const tone = found ? toneOf(found) : "none";
-  const lines = found ? linesOf(found) : [named("state", "untested")];
-  const before = automatic ? linesOf(automatic).join(", ") : "";
+  const lines = found ? hearingLines(found) : [named("state", "untested")];
+  const before = automatic ? hearingLines(automatic).join(", ") : "";
   const remarks = [
     found?.mean_db_hl != null &&
       t("hearing.mean", { level: (found.or_worse ? "≥ " : "") + number(to5dB(found.mean_db_hl)) }),

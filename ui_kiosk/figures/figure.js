@@ -80,14 +80,14 @@ function legend({ series }) {
   );
 }
 
-/** @param {Api.Figure} figure @param {import("./plot.js").Setting} setting @param {Child} [tools] */
-export function figureCard(figure, setting, tools) {
+/** @param {Api.Figure} figure @param {import("./plot.js").Setting} setting */
+export function figureCard(figure, setting) {
   const map = figure.heatmap;
   const isWide = (map?.columns ?? figure.x_categories).length > 10;
   return h(
     "figure",
     { class: isWide ? "card wide" : "card" },
-    div("inline", h("h2", { class: "grow" }, phrase(figure.title)), tools),
+    h("h2", {}, phrase(figure.title)),
     new Fitted((width) =>
       map ? drawHeatmap(figure, map, width) : drawPlot(figure, width, setting).element,
     ),

@@ -1,174 +1,92 @@
-/** Every trace and number of a test. An audiologist's changes stand beside the automatic result. */
+/** Every finding of a test. An audiologist's changes stand beside the automatic result. */
 
-import { button, link, primary } from "../components/buttons.js";
+import { button, link } from "../components/buttons.js";
+import { conclusionLines, conclusionNote } from "../components/conclusion.js";
 import { ask } from "../components/dialog.js";
 import { eraseButton } from "../components/erase.js";
-import { choiceField, coded, form, numberField, textField } from "../components/fields.js";
+import { choiceField, coded, textField } from "../components/fields.js";
 import { hearingCards } from "../components/hearing.js";
-import { facts, hint, note, section, table, titled } from "../components/pieces.js";
+import { facts, hint, note, section, titled } from "../components/pieces.js";
+import { soundGrid } from "../components/sound-grid.js";
+import { RESPONSES } from "../components/stack-tools.js";
 import { outcomeTags } from "../components/standing.js";
+import { foldingTable, thresholdTable } from "../components/threshold-table.js";
 import { get, post } from "../core/api.js";
 import { div, h } from "../core/dom.js";
 import { NOTHING, dotted, duration, measure, moment, number } from "../core/format.js";
 import { address, redirect, refresh } from "../core/navigation.js";
 import { protocolTitles } from "../core/protocols.js";
-import { may, service } from "../core/service.js";
-import { inWords, named, phrase, t, useWordsOf } from "../core/text.js";
-import { claimOf, estimateClaimOf, thresholdsOf } from "../core/thresholds.js";
+import { may } from "../core/service.js";
+import { conditionName, latencyOf, levelOf, placeOf } from "../core/sounds.js";
+import { hasUnsavedMarks } from "../core/stack-state.js";
+import { named, phrase, t, useWordsOf } from "../core/text.js";
+import { thresholdsOf } from "../core/thresholds.js";
 import { audiograms } from "../figures/audiogram.js";
 import { figureCard } from "../figures/figure.js";
 
-const SIGNS = { exact: "", at_most: "≤ ", above: "> " };
-
-/** @param {string | null} stimulus */
-const stimulusName = (stimulus) => stimulus && named("value", stimulus, phrase(inWords(stimulus)));
-
-/** @param {Api.Threshold} threshold */
-function soundOf({ frequency_hz, stimulus, scale }) {
-  if (!frequency_hz) return stimulusName(stimulus ?? "click");
-  // Thresholds in dB SPL may be of several sounds at one frequency.
-  return dotted(scale === "SPL" && stimulusName(stimulus), `${number(frequency_hz)} Hz`);
-}
-
-/** @param {Api.Threshold} threshold */
-const placeOf = (threshold) =>
-  dotted(
-    threshold.sound_field ? t("symbol.sound_field") : named("value", threshold.ear),
-    soundOf(threshold),
-    threshold.conduction === "bone" && t("review.bone"),
-    threshold.masked && t("review.masked"),
-  );
-
-/** @param {Api.Threshold} threshold */
-function levelOf({ bound, finished, level_db, scale }) {
-  const level = `${number(level_db)} dB ${scale}`;
-  if (finished) return SIGNS[bound] + level;
-  return bound === "above" ? t("review.got_to", { level }) : t("review.heard_at", { level });
-}
-
-/** @param {Api.Threshold} threshold */
-function estimateOf(threshold) {
-  const claim = estimateClaimOf(threshold);
-  if (!claim) return NOTHING;
-  const level = `${SIGNS[claim]}${number(threshold.estimated_db_hl, 0)} dB HL`;
-  const isOpen = threshold.interval_db_hl && !threshold.finished;
-  return `${isOpen ? t("review.so_far", { level }) : level}${threshold.provisional ? " *" : ""}`;
-}
-
-/** @param {Api.Threshold} threshold */
-function intervalOf({ interval_db_hl }) {
-  if (!interval_db_hl) return NOTHING;
-  const [low, high] = interval_db_hl.map((level) => number(level, 0));
-  return t("review.from_to", { low, high });
-}
-
-/** @param {Api.Condition} condition */
-export function conditionName(condition) {
-  const { ear, stimulus, frequency_hz, level_db, scale, event } = condition;
-  return (
-    dotted(
-      ear && named("value", ear),
-      stimulusName(stimulus),
-      frequency_hz && `${number(frequency_hz)} Hz`,
-      condition.conduction === "bone" && t("review.bone"),
-      level_db != null && `${number(level_db)} dB ${scale ?? ""}`,
-    ) || event
-  );
-}
+/** With more stacks than this, they are only listed, and the tables of every level are folded away. */
+const MOST_STACKS_DRAWN = 2;
 
 /** @param {string} testId @param {string} title @param {Child} body @param {() => object} change */
-async function askToChange(testId, title, body, change, confirm = t("save")) {
-  if (await ask({ title, body, confirm, action: () => post(`/tests/${testId}/reviews`, change()) }))
-    refresh();
+async function askToChange(testId, title, body, change) {
+  const action = () => post(`/tests/${testId}/reviews`, change());
+  if (await ask({ title, body, confirm: t("save"), action })) refresh();
 }
 
-/** @param {string} testId @param {Api.Threshold[]} automatic @param {Api.Threshold[]} current */
-function thresholdTable(testId, automatic, current) {
-  const hasIntervals = current.some((each) => each.interval_db_hl);
-  const rows = current.map((threshold, index) => {
-    const claim = claimOf(threshold);
-    const overrule = () => {
-      const fields = form([
-        numberField("level_db", threshold.level_db, {
-          required: true,
-          min: -30,
-          max: 140,
-          label: `${t("field.level_db")} ${threshold.scale}`,
-        }),
-        textField("reason", "", { required: true }),
-        // For an unfinished search none is chosen, so "no response" cannot be saved by oversight.
-        choiceField("bound", claim, coded("bound", Object.keys(SIGNS)), { required: true }),
-      ]);
-      return askToChange(
-        testId,
-        placeOf(threshold),
-        [
-          hint(`${t("review.automatic")}: ${levelOf(automatic[index])}`),
-          fields.element,
-          threshold.interval_db_hl && hint(t("review.withdraws")),
-        ],
-        () => ({ kind: "threshold", index, ...fields.read() }),
-      );
-    };
-    const isChanged = JSON.stringify(threshold) !== JSON.stringify(automatic[index]);
-    return [
-      placeOf(threshold),
-      levelOf(automatic[index]),
-      isChanged ? h("strong", {}, levelOf(threshold)) : NOTHING,
-      estimateOf(threshold),
-      ...(hasIntervals ? [intervalOf(threshold)] : []),
-      may("audiologist") &&
-        button(t("review.overrule", { place: placeOf(threshold) }), overrule, {
-          icon: "edit",
-          iconOnly: true,
-        }),
-    ];
+/** For a level that has no trace in a stack, as where only its spectrum is shown.
+ * @param {string} testId @param {Api.Condition} condition */
+function callButton(testId, condition) {
+  const call = () => {
+    const field = choiceField("response", condition.response, coded("call", RESPONSES), {
+      label: t("review.response"),
+    });
+    const change = () => ({ kind: "level", event: condition.event, response: field.read() });
+    return askToChange(testId, conditionName(condition), field.element, change);
+  };
+  return button(t("review.call", { place: conditionName(condition) }), call, {
+    icon: "edit",
+    iconOnly: true,
   });
-  return section(
-    t("review.thresholds"),
-    table(
-      [
-        t("review.sound"),
-        t("review.automatic"),
-        t("review.reviewed"),
-        t("review.estimate"),
-        ...(hasIntervals ? [t("review.interval")] : []),
-        "",
-      ],
-      rows,
-    ),
-    current.some((each) => each.provisional) && hint(`* ${t("audiogram.provisional")}`),
-  );
 }
 
-/** @param {Api.Condition[]} automatic @param {Api.Condition[]} current */
-function conditionTable(automatic, current) {
+/** @param {string} testId @param {Api.Result} result @param {Api.Condition[]} current @param {Api.Stack[]} stacks */
+function conditionTable(testId, result, current, stacks) {
+  const traces = new Map(
+    stacks.flatMap(({ traces }) => traces.map((each) => [each.condition.event, each])),
+  );
+  const mayCall = may("audiologist") && !result.ears.length;
   /** @param {Api.Condition} condition */
   const peaks = ({ peaks_ms }) =>
     dotted(...Object.entries(peaks_ms).map(([name, ms]) => `${name}\u00a0${number(ms, 2)}`)) ||
     NOTHING;
-  const rows = current.map((each, index) => [
-    conditionName(each),
-    named("state", each.response),
-    each.sweeps,
-    measure(each.residual_noise_nv),
-    peaks(each) === peaks(automatic[index])
-      ? peaks(each)
-      : titled(peaks(each), `${t("review.automatic")}: ${peaks(automatic[index])}`),
-  ]);
-  return section(
-    t("review.conditions"),
-    table(
-      [
-        t("review.sound"),
-        t("review.response"),
-        t("review.sweeps"),
-        t("review.noise"),
-        t("review.peaks"),
-      ],
-      rows,
-    ),
-  );
+  const rows = current.map((each, index) => {
+    const trace = traces.get(each.event);
+    /** @param {(condition: Api.Condition) => string} text */
+    const beside = (text) => {
+      const [now, before] = [each, result.conditions[index]].map(text);
+      return now === before ? now : titled(now, `${t("review.automatic")}: ${before}`);
+    };
+    return [
+      dotted(
+        conditionName(each),
+        trace?.clamped ? t("stack.clamped") : trace?.masked && t("review.masked"),
+      ),
+      beside(({ response }) => named("state", response)),
+      each.sweeps,
+      measure(each.residual_noise_nv),
+      beside(peaks),
+      mayCall && !trace && callButton(testId, each),
+    ];
+  });
+  const columns = [
+    t("review.sound"),
+    t("review.response"),
+    t("review.sweeps"),
+    t("review.noise"),
+    t("review.peaks"),
+    "",
+  ];
+  return section(t("review.conditions"), foldingTable(columns, rows));
 }
 
 /** @param {Api.Table} given */
@@ -178,52 +96,81 @@ function ownTable({ title, columns, rows, caption }) {
   );
   return section(
     phrase(title),
-    table(columns.map(phrase), cells),
+    foldingTable(columns.map(phrase), cells),
     caption && hint(phrase(caption)),
   );
 }
 
-/** @param {Api.Values} change @param {Api.Result} result */
-function describe(change, result) {
-  if (change.kind === "peak") {
-    const condition = result.conditions.find((each) => each.event === change.event);
-    return dotted(
-      condition && conditionName(condition),
-      `${change.peak}: ${change.latency_ms == null ? t("peaks.removed") : `${number(change.latency_ms, 2)} ms`}`,
-      change.reason,
-    );
+/** @param {Api.Values} change @param {Api.Result} result @param {Api.Threshold[]} thresholds As reviewed. */
+function describe(change, result, thresholds) {
+  const condition = result.conditions.find((each) => each.event === change.event);
+  if (condition) {
+    const latency = change.latency_ms == null ? t("peaks.removed") : latencyOf(change.latency_ms);
+    const found =
+      change.kind === "peak"
+        ? `${change.peak}: ${latency}`
+        : named("call", change.response ?? condition.response);
+    return dotted(conditionName(condition), found, change.reason);
   }
+  if (change.conclusion) return dotted(...conclusionLines(change.conclusion));
   if (change.kind !== "threshold") return change.text ?? change.reason;
-  const old = thresholdsOf(result)[change.index];
-  return dotted(
-    placeOf(old),
-    `${levelOf(old)} → ${levelOf({ ...old, ...change, finished: true })}`,
-    change.reason,
+  const [old, now] = [thresholdsOf(result)[change.index], thresholds[change.index]];
+  const set = levelOf({ ...now, ...change, finished: true, may_be_crossed: false });
+  return dotted(placeOf(now), `${old ? levelOf(old) : NOTHING} → ${set}`, change.reason);
+}
+
+/** @param {Api.TestView} view @param {Api.Result} result */
+function about({ test, patient }, result) {
+  return section(
+    t("review.about"),
+    facts([
+      [
+        t("review.automatic"),
+        [
+          result.summary,
+          ...result.ears.map(
+            (ear) => ear.reason && `${named("ear", ear.ear)}: ${phrase(ear.reason)}`,
+          ),
+          result.ended_because,
+        ]
+          .flatMap((text) => (text ? phrase(text) : []))
+          .join("\n"),
+      ],
+      [t("review.warnings"), result.warnings.map(phrase).join("\n")],
+      [t("review.method"), phrase(result.method)],
+      [
+        t("review.quality"),
+        Object.entries(result.quality)
+          .map(([name, value]) => `${named("quality", name)}: ${measure(value)}`)
+          .join("\n"),
+      ],
+      [t("review.duration"), duration(test.duration_s)],
+      [t("calibration.title"), result.calibration],
+      [t("review.id"), test.id],
+      [t("device.version"), result.software_version],
+    ]),
+    may("admin") &&
+      eraseButton(t("erase.test"), `/tests/${test.id}`, patient, t("erase.test_warning")),
   );
 }
 
 /** @type {Page} */
 export async function review(query, signal) {
   /** @type {[Api.TestView, (id: string) => string]} */
-  const [{ test, patient, result, reviewed, reviews }, titleOf] = await Promise.all([
-    get(`/tests/${query.test}`),
-    protocolTitles(),
-  ]);
+  const [view, titleOf] = await Promise.all([get(`/tests/${query.test}`), protocolTitles()]);
+  const { test, patient, result, reviewed, reviews } = view;
   if (!result) return signal.aborted ? undefined : redirect("live", query);
-  useWordsOf(result);
+  /** @type {Api.Stack[]} */
+  const stacks = await get(`/tests/${test.id}/traces`);
   const current = reviewed ?? result;
-  const figures = current.figures.map((figure, index) => {
-    const isMovable =
-      may("audiologist") && result.figures[index].markers.some((marker) => marker.event);
-    return figureCard(
-      figure,
-      { beside: current.figures, automatic: result.figures[index].markers },
-      isMovable &&
-        link(t("peaks.title"), address("peaks", { test: test.id, figure: index }), {
-          icon: "edit",
-        }),
-    );
-  });
+  useWordsOf(current);
+  const isLong = stacks.length > MOST_STACKS_DRAWN;
+  const figures = current.figures
+    .filter(({ id }) => !(isLong && stacks.some((each) => each.figure_id === id)))
+    .map((figure) => {
+      const automatic = result.figures.find(({ id }) => id === figure.id)?.markers;
+      return figureCard(figure, { beside: current.figures, automatic });
+    });
   const comment = () => {
     const text = textField("text", "", { required: true });
     return askToChange(test.id, t("review.comment"), text.element, () => ({
@@ -231,20 +178,32 @@ export async function review(query, signal) {
       text: text.read(),
     }));
   };
-  const sign = () =>
-    askToChange(
-      test.id,
-      t("review.sign"),
-      note("info", t("review.sign_hint", { name: service.session?.name ?? "" })),
-      () => ({ kind: "sign" }),
-      t("review.sign"),
-    );
   const thresholds = thresholdsOf(current, reviews);
   const hasThresholds = thresholds.length > 0;
+  const tables = [
+    current.conditions.length > 0 && conditionTable(test.id, result, current.conditions, stacks),
+    // A protocol's own table of thresholds would repeat the one above, without a reviewer's changes.
+    current.tables.filter((each) => !(hasThresholds && each.title === "Thresholds")).map(ownTable),
+  ];
+  const history = reviews.map(({ at, operator, change }) =>
+    div(
+      "",
+      titled(
+        dotted(named("change", change.kind), describe(change, result, thresholds)),
+        dotted(operator, moment(at)),
+      ),
+    ),
+  );
+  const traces = (/** @type {number} */ place) =>
+    address("peaks", { test: test.id, figure: stacks[place].figure_id });
+  const firstMeasured = Math.max(
+    0,
+    stacks.findIndex((each) => each.threshold),
+  );
   return {
     title: t("review.title"),
     patient,
-    back: address("result", query),
+    back: address("result", { test: test.id }),
     body: div(
       "stack tight",
       div(
@@ -252,64 +211,41 @@ export async function review(query, signal) {
         titled(titleOf(test.protocol), dotted(moment(test.started_at), test.operator)),
         outcomeTags(test),
       ),
+      hasUnsavedMarks(test.id) && note("warn", t("stack.unsaved")),
+      conclusionNote(view),
       hearingCards(current.hearing, result.hearing),
+      current.warnings.map((each) => !result.warnings.includes(each) && note("warn", phrase(each))),
+      isLong &&
+        section(
+          t("peaks.title"),
+          soundGrid(stacks, (place, attributes, content) =>
+            h("a", { ...attributes, href: traces(place) }, content),
+          ),
+        ),
       div("figures", audiograms(thresholds)),
       hasThresholds && thresholdTable(test.id, thresholdsOf(result), thresholds),
       div("figures", figures),
-      reviews.length > 0 &&
-        section(
-          t("review.history"),
-          reviews.map(({ at, operator, change }) =>
-            div(
-              "",
-              titled(
-                dotted(named("change", change.kind), describe(change, result)),
-                dotted(operator, moment(at)),
-              ),
-            ),
-          ),
-        ),
-      current.conditions.length > 0 && conditionTable(result.conditions, current.conditions),
-      // A protocol's own table of thresholds would repeat the one above, without a reviewer's changes.
-      current.tables
-        .filter((each) => !(hasThresholds && each.title === "Thresholds"))
-        .map(ownTable),
-      section(
-        t("review.about"),
-        facts([
-          [
-            t("review.automatic"),
-            [
-              result.summary,
-              ...result.ears.map(
-                (ear) => ear.reason && `${named("ear", ear.ear)}: ${phrase(ear.reason)}`,
-              ),
-              result.ended_because,
-            ]
-              .flatMap((text) => (text ? phrase(text) : []))
-              .join("\n"),
-          ],
-          [t("review.warnings"), result.warnings.map(phrase).join("\n")],
-          [t("review.method"), phrase(result.method)],
-          [
-            t("review.quality"),
-            Object.entries(result.quality)
-              .map(([name, value]) => `${named("quality", name)}: ${measure(value)}`)
-              .join("\n"),
-          ],
-          [t("review.duration"), duration(test.duration_s)],
-          [t("calibration.title"), result.calibration],
-          [t("review.id"), test.id],
-          [t("device.version"), result.software_version],
-        ]),
-        may("admin") &&
-          eraseButton(t("erase.test"), `/tests/${test.id}`, patient, t("erase.test_warning")),
-      ),
+      history.length > 0 && section(t("review.history"), history),
+      isLong
+        ? h(
+            "details",
+            { class: "more" },
+            h("summary", {}, t("review.every_level")),
+            div("stack tight", tables),
+          )
+        : tables,
+      about(view, result),
     ),
-    actions: may("audiologist") && [
-      button(t("review.comment"), comment, { icon: "edit" }),
-      link(t("move.title"), address("move", query), { icon: "person" }),
-      primary(t("review.sign"), sign, "tick"),
+    actions: [
+      stacks.length > 0 && link(t("peaks.title"), traces(firstMeasured), { icon: "wave" }),
+      may("audiologist") && [
+        button(t("review.comment"), comment, { icon: "edit" }),
+        link(t("move.title"), address("move", { test: test.id }), { icon: "person" }),
+        link(t("review.sign"), address("sign", { test: test.id }), {
+          kind: "primary",
+          icon: "tick",
+        }),
+      ],
     ],
     live: true,
   };
