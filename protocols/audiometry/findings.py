@@ -1,6 +1,6 @@
 """What `audiometry` reports."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from protocols.audiometry.bone import BoneTask, own_threshold
 from protocols.audiometry.conclusion import conclusion
@@ -11,10 +11,10 @@ from protocols.figures import Figure, Series, Style, Table, points
 from protocols.plan import Context
 from protocols.results import Findings, Threshold
 from protocols.terms import Bound, Conduction, Ear, Scale
-from protocols.thresholds.audiogram import Audiogram
+from protocols.thresholds.audiogram import Audiogram, to_5_db
 from protocols.thresholds.choices import Bone
 from protocols.thresholds.masking import MASKER_IS_PROVISIONAL, Crossing
-from protocols.words import commas, joined, say
+from protocols.words import commas, joined, say, term
 
 SOUND_FIELD = say("loudspeaker")
 RANDOM_PRESSES = "random_presses"
@@ -138,22 +138,36 @@ def _threshold(task: Task, level_db: float, bound: Bound, finished: bool) -> Thr
 
 
 def _summary(thresholds: list[Threshold], options: Options) -> str:
+    ordered = sorted(thresholds, key=lambda each: (each.ear is Ear.LEFT, each.frequency_hz or 0))
     if options.sounds is Sounds.BRIEF and thresholds:
-        count = sum(each.finished for each in thresholds)
-        rest = [say("audiometry.more_unfinished", count=len(thresholds) - count)] * (
-            count < len(thresholds)
-        )
-        return joined([say("audiometry.brief_thresholds", count=count), *rest])
-    ordered = sorted(thresholds, key=lambda each: (each.ear is Ear.LEFT, each.frequency_hz))
+        return joined([*_brief_summaries(ordered), say("audiometry.for_cortical_levels")])
+    ordered = list(map(_as_told, ordered))
     by_air = tuple(each for each in ordered if each.conduction is Conduction.AIR)
     as_air = {"conduction": Conduction.AIR}  # They are said to be by bone once, for all.
     by_bone = tuple(each.model_copy(update=as_air) for each in ordered if each not in by_air)
-    said = [Audiogram(by_air).summary_with(say("audiometry.sound_field"))] * (
-        bool(by_air) or not by_bone
-    )
+    said = [] if ordered else [Audiogram().summary]
+    if by_air:
+        said.append(say("audiometry.tone_summary", thresholds=_listed(by_air)))
     if by_bone:
-        said.append(say("audiometry.bone_summary", thresholds=Audiogram(by_bone).summary))
+        said.append(say("audiometry.bone_summary", thresholds=_listed(by_bone)))
     return joined(said)
+
+
+def _brief_summaries(thresholds: list[Threshold]) -> Iterator[str]:
+    for stimulus in dict.fromkeys(each.stimulus for each in thresholds):
+        listed = _listed([each for each in thresholds if each.stimulus == stimulus])
+        yield say("audiometry.brief_summary", sound=term(stimulus or ""), thresholds=listed)
+
+
+def _listed(thresholds: Sequence[Threshold]) -> str:
+    return Audiogram(tuple(thresholds)).summary_with(say("audiometry.sound_field"))
+
+
+def _as_told(threshold: Threshold) -> Threshold:
+    """To 5 dB. A level that was not heard goes down, so as to claim no more than was tried."""
+    level_db = threshold.level_db
+    told_db = level_db // 5 * 5 if threshold.bound is Bound.ABOVE else to_5_db(level_db)
+    return threshold.model_copy(update={"level_db": told_db})
 
 
 def _method(parameters: Parameters, options: Options) -> str:

@@ -5,11 +5,12 @@ from datetime import timedelta
 import pytest
 from playwright.sync_api import expect
 
+from device_service.backups.archive import read_archive
 from device_service.records.salvage import LastRecovery, Recovery
 from device_service.records.terms import now
 from tests.api.helpers import PIN, ok, serving, start
 from tests.kiosk.helpers import new_page
-from tests.records.helpers import add_baby, file_test
+from tests.records.helpers import add_baby, days_ago, file_test
 
 
 @pytest.fixture
@@ -102,10 +103,12 @@ def test_an_admin_sees_to_the_notices_of_a_real_device(open_kiosk, tmp_path, mon
     monkeypatch.setattr("device_service.clinic.disk.LOW_BYTES", 10**18)
     with serving(tmp_path, simulated=False) as real:
         clock = real.service.station.clock
-        clock.source, clock.error = False, timedelta(days=3)
+        clock.source, clock.error = False, timedelta(days=30)
         recovery = Recovery(at=now(), kept_in="damaged/1", patients=6, tests=0)
         real.records.settings.put(LastRecovery(recovery=recovery))
         real.login("admin")
+        test = file_test(real.records, add_baby(real.records), right="pass", left="pass")
+        real.records.journal_path(test.id).write_bytes(bytes(300_000))
         kiosk = open_kiosk(real.url)
         kiosk.tap(*PIN, "Log in")
         kiosk.press(kiosk.front.get_by_role("link", name="The disk is nearly full"))
@@ -113,12 +116,32 @@ def test_an_admin_sees_to_the_notices_of_a_real_device(open_kiosk, tmp_path, mon
         kiosk.sees("No rig is set up")
         kiosk.check("device-notices", simulated=False)
         kiosk.tap("Set the clock")
+        kiosk.sees("The clock is 30 days past")
         kiosk.check("set-clock", simulated=False)
         kiosk.tap("Save")
         expect(kiosk.page.get_by_text("Check the clock")).to_have_count(0)
         assert abs(clock.error) < timedelta(minutes=10)
         kiosk.tap("Dismiss the recovery notice")
         expect(kiosk.page.get_by_text("The database was recovered")).to_have_count(0)
+
+        kiosk.tap("Backup")
+        kiosk.sees("Last backup: none yet")
+        kiosk.fill("Passphrase", "purple ladder kettle")
+        kiosk.fill("The same again", "purple ladder")
+        kiosk.tap("Download")
+        kiosk.sees("The two passphrases differ")
+        kiosk.fill("The same again", "purple ladder kettle")
+        (saved := tmp_path / "backup").write_bytes(kiosk.download("Download"))
+        assert (
+            f"recordings/{test.id}.wavefive" in read_archive(saved, "purple ladder kettle").sha256
+        )
+        kiosk.check("backup", simulated=False)
+        kiosk.tap("Menu", "Make room")
+        kiosk.at("space")
+        kiosk.check("space", simulated=False)
+        kiosk.tap("Remove", "Remove for good")
+        kiosk.sees("0.3 MB was freed")
+        assert not real.records.journal_path(test.id).exists()
         kiosk.leave()
 
 
@@ -169,3 +192,17 @@ def test_an_admin_changes_settings_issues_a_token_erases_and_verifies_the_log(ki
     kiosk.tap("Menu", "Audit log", "Verify the log")
     kiosk.sees("The log is intact")
     kiosk.sees("token.revoke")
+
+
+def test_diagnostic_set_up_places_a_baby_s_electrodes_and_warns_of_an_unsuited_test(kiosk, service):
+    baby = add_baby(service.records, birth_date=days_ago(245))
+    kiosk.enter("Audiologist").open(f"prepare?patient={baby.id}&protocol=abr-threshold")
+    kiosk.sees("The ground goes on the skin of a cheek")
+    expect(kiosk.page.locator(".contacts")).to_contain_text("High forehead")
+    expect(kiosk.page.locator(".head")).to_contain_text("Ground")
+    expect(kiosk.page.get_by_text("Too young")).to_have_count(0)
+    kiosk.open(f"options?patient={baby.id}&protocol=audiometry")
+    kiosk.sees("Too young for this test")
+    kiosk.tap("Continue", "Start test")
+    expect(kiosk.page.locator(".dialog")).to_contain_text("It is meant for ages from 5 years")
+    assert not service.records.tests.count()

@@ -1,21 +1,27 @@
 /** Where electrodes and earphones go, with a light for each contact. */
 
 import { svg } from "../core/dom.js";
+import { ageDays } from "../core/format.js";
 import { named, t } from "../core/text.js";
 
 /** @typedef {[x: number, y: number]} Place */
 
-/** A baby who faces the screener, so the right ear is on the left. @type {Record<string, Place>} */
+const BABY_DAYS = 730;
+
+/** A baby who faces the screener, so the right ear is on the left. The lead that rigs call Cz goes
+ * on the high forehead, since the top of a baby's head is the fontanelle.
+ * @type {Record<string, Place>} */
 const ON_FACE = {
-  CZ: [170, 36],
-  FZ: [170, 76],
-  FPZ: [170, 114],
+  CZ: [170, 82],
+  FZ: [170, 82],
+  FPZ: [170, 124],
   M1: [271, 191],
   A1: [271, 191],
   M2: [69, 191],
   A2: [69, 191],
-  NAPE: [170, 254],
+  NAPE: [222, 232],
 };
+const REFERENCES = ["M1", "M2", "A1", "A2", "TP9", "TP10", "NAPE"];
 
 /** Seen from above, nose up. @type {Record<string, Place>} */
 const OFF_GRID = { M1: [66, 208], A1: [66, 208], M2: [274, 208], A2: [274, 208], NAPE: [170, 276] };
@@ -32,12 +38,44 @@ const sitesOf = (name) =>
     .split("-")
     .map((site) => site.trim());
 
-/** @param {string} name */
-export const siteName = (name) =>
+/** An unknown age counts as a baby's. @param {number | null | undefined} days */
+export const isBabyAge = (days) => (days ?? 0) < BABY_DAYS;
+
+/** Empty for a place that has no plain name. @param {string} name @param {boolean} onFace */
+export const siteName = (name, onFace) =>
   sitesOf(name)
-    .map((site) => named("place", site, ""))
+    .map((site) => named("place", onFace && site === "CZ" ? "FZ" : site, ""))
     .filter(Boolean)
     .join(" / ");
+
+/** @param {string} name Of an electrode or a channel. @param {Api.Patient | null} [patient] */
+export const electrodeName = (name, patient = null) =>
+  siteName(name, isBabyAge(ageDays(patient))) || name;
+
+/** @param {Api.ElectrodeCheck | null} check */
+const sitesIn = (check) =>
+  check?.basis === "light" ? [] : (check?.electrodes ?? []).flatMap(({ name }) => sitesOf(name));
+
+/** Whether these electrodes all go on a baby's face, ears and neck.
+ * @param {Api.ElectrodeCheck | null} check @param {boolean} isBaby */
+export function isOnFace(check, isBaby) {
+  const sites = sitesIn(check);
+  const fit = sites.every((site) => site in ON_FACE || !fromAbove(site));
+  const needsCrown = sites.includes("CZ") && sites.includes("FZ");
+  return isBaby && check?.basis !== "light" && fit && !needsCrown;
+}
+
+/** In words, what has no light in the picture. @param {Api.ElectrodeCheck | null} check @param {boolean} isBaby */
+export function placingAdvice(check, isBaby) {
+  const sites = sitesIn(check);
+  if (!sites.length) return [];
+  const onFace = isOnFace(check, isBaby);
+  return [
+    onFace ? t("prepare.ground") : t("prepare.ground_forehead"),
+    !sites.some((site) => REFERENCES.includes(site)) && t("prepare.reference"),
+    isBaby && t("prepare.soft_spot"),
+  ].filter(Boolean);
+}
 
 /** @param {string} site @returns {Place | undefined} */
 function fromAbove(site) {
@@ -80,10 +118,21 @@ function earphone(ear, x, y) {
   );
 }
 
+/** @param {Place} place */
+function ground([x, y]) {
+  return [light([x, y], undefined, 0.8), path("earth", `M${x} ${y - 9}v8m-8 0h16m-13 4h10m-7 4h4`)];
+}
+
+/** A caption with a line to its place. @param {string} text @param {Place} at Where it ends. @param {string} line */
+const pointer = (text, [x, y], line) => [
+  path("earth", line),
+  svg("text", { class: "caption", x, y }, text),
+];
+
 const face = () => [
-  path("blanket", "M72 296c2-46 44-66 98-66s96 20 98 66z"),
-  path("fold", "M216 238c-14 28-50 48-84 58"),
-  path("skin", "M140 210v26c12 18 48 18 60 0v-26z"),
+  path("blanket", "M92 296c4-32 34-48 78-48s74 16 78 48z"),
+  path("fold", "M208 256c-12 20-42 34-70 40"),
+  path("skin", "M136 210v42c14 18 54 18 68 0v-42z"),
   svg("ellipse", { class: "skin", cx: 76, cy: 152, rx: 15, ry: 19 }),
   svg("ellipse", { class: "skin", cx: 264, cy: 152, rx: 15, ry: 19 }),
   path(
@@ -95,7 +144,7 @@ const face = () => [
   path("feature", "M117 156q15 13 30 0M193 156q15 13 30 0M164 180q6 5 12 0M161 199q9 6 18 0"),
   path(
     "feature faint",
-    "M119 136q11-7 24-4M221 136q-11-7-24-4M142 35q-16 10-15 27M198 35q16 10 15 27M122 44q-13 10-14 24M218 44q13 10 14 24",
+    "M119 136q11-7 24-4M221 136q-11-7-24-4M170 34v18M156 35q-5 8-4 19M184 35q5 8 4 19M142 37q-12 9-12 23M198 37q12 9 12 23M122 46q-13 10-14 24M218 46q13 10 14 24",
   ),
 ];
 
@@ -118,8 +167,7 @@ export function head({ check, isBaby, loudspeaker }) {
     electrodes.flatMap(({ name, contact }) => sitesOf(name).map((site) => [site, contact])),
   );
   const sites = isLight ? [] : [...contacts.keys()];
-  const fromFront =
-    isBaby && !isLight && sites.every((site) => site in ON_FACE || !fromAbove(site));
+  const fromFront = isOnFace(check, isBaby);
   const lights = sites.map((site) => {
     const place = fromFront ? ON_FACE[site] : fromAbove(site);
     return place && light(place, contacts.get(site), fromFront || sites.length < 4 ? 1 : 0.68);
@@ -129,11 +177,16 @@ export function head({ check, isBaby, loudspeaker }) {
   const sources = loudspeaker
     ? path("speaker", "M16 26v18h10l14 11V15L26 26zM48 26q7 9 0 18M56 19q13 16 0 32")
     : [earphone("right", rightX, 152), earphone("left", leftX, 152)];
-  const ground = fromFront &&
-    sites.length > 0 && [
-      light([112, 262], undefined, 0.8),
-      path("earth", "M112 253v8M104 261h16M107 265h10M110 269h4"),
-    ];
+  const unlit =
+    sites.length > 0 &&
+    (fromFront
+      ? [ground([120, 188]), pointer(t("place.ground"), [96, 256], "M112 203l-22 38")]
+      : [
+          ground([sites.includes("FPZ") ? 136 : 170, 58]),
+          pointer(t("place.ground"), [100, 30], `M104 27L${sites.includes("FPZ") ? 124 : 155} 48`),
+        ]);
+  const nape =
+    fromFront && sites.includes("NAPE") && pointer(t("place.NAPE"), [316, 274], "M238 245l16 14");
   // Optodes have no standard places, so each side's patch shows the worst of them all.
   const patches =
     isLight &&
@@ -152,7 +205,8 @@ export function head({ check, isBaby, loudspeaker }) {
     fromFront ? face() : crown(),
     sources,
     lights,
-    ground,
+    unlit,
+    nape,
     patches,
   );
 }

@@ -6,12 +6,24 @@ import { dateField, form, timeField } from "../components/fields.js";
 import { facts, hint, note } from "../components/pieces.js";
 import { get, put, remove } from "../core/api.js";
 import { div } from "../core/dom.js";
-import { isoDay, moment, number } from "../core/format.js";
+import { isoDay, moment } from "../core/format.js";
 import { address, refresh } from "../core/navigation.js";
 import { may } from "../core/service.js";
 import { named, phrase, t } from "../core/text.js";
+import { lastBackup } from "./backup.js";
+import { size } from "./space.js";
 
-async function setClock() {
+const DAY_MS = 86_400_000;
+
+/** What confirming a jump would mean. @param {Api.Clock} clock */
+function jumpNote({ now, doubt, expected }) {
+  if (doubt !== "jumped_ahead" || !expected) return null;
+  const days = Math.round((Date.parse(now) - Date.parse(expected)) / DAY_MS);
+  return note("warn", t("device.jump", { days, expected: moment(expected) }));
+}
+
+/** @param {Api.Clock} clock */
+async function setClock(clock) {
   const fields = form([
     dateField("date", isoDay(), { required: true }),
     timeField("time", new Date().toTimeString(), { required: true }),
@@ -24,7 +36,7 @@ async function setClock() {
   if (
     await ask({
       title: t("device.set_clock"),
-      body: [hint(t("device.clock_hint", { zone })), fields.element],
+      body: [hint(t("device.clock_hint", { zone })), fields.element, jumpNote(clock)],
       confirm: t("save"),
       action,
     })
@@ -34,35 +46,44 @@ async function setClock() {
 
 /** @type {Page} */
 export async function device() {
-  /** @type {[Api.Device, {version: string}]} */
-  const [{ notices, clock, free_bytes }, { version }] = await Promise.all([
+  /** @type {[Api.Device & {clock: Api.Clock}, {version: string}, Api.Backups | false]} */
+  const [{ notices, clock, free_bytes }, { version }, backups] = await Promise.all([
     get("/device"),
     get("/health"),
+    may("admin") && get("/device/backups"),
   ]);
-  const codes = notices.map((notice) => notice.code);
+  /** @type {Record<string, Child>} */
+  const remedies = {
+    disk_low: link(t("space.title"), address("space")),
+    database_recovered: button(t("device.dismiss"), () => remove("/device/recovery").then(refresh)),
+    no_rig: link(t("setup.title"), address("rig-setup")),
+  };
+  /** @param {Api.Device["notices"][number]} notice */
+  const shown = ({ code, message }) =>
+    note("warn", named("notice", code), [
+      phrase(message),
+      may("admin") && code in remedies && div("wrap", remedies[code]),
+    ]);
   return {
     title: t("device.title"),
     back: address("menu"),
     body: div(
       "stack tight",
-      notices.length
-        ? notices.map(({ code, message }) => note("warn", named("notice", code), phrase(message)))
-        : note("good", t("device.no_notices")),
+      notices.length ? notices.map(shown) : note("good", t("device.no_notices")),
       div(
         "card",
         facts([
           [t("device.clock"), moment(clock.now)],
-          [t("device.disk"), `${number(free_bytes / 1e9)} GB`],
+          [t("device.disk"), size(free_bytes)],
+          [t("backup.last"), backups && lastBackup(backups.last)],
           [t("device.version"), version],
         ]),
       ),
       hint(t("device.not_certified")),
     ),
     actions: may("admin") && [
-      codes.includes("database_recovered") &&
-        button(t("device.dismiss"), () => remove("/device/recovery").then(refresh)),
-      codes.includes("no_rig") && link(t("setup.title"), address("rig-setup")),
-      primary(t("device.set_clock"), setClock, "clock"),
+      link(t("backup.title"), address("backup"), { icon: "usb" }),
+      primary(t("device.set_clock"), () => setClock(clock), "clock"),
     ],
     live: true,
   };

@@ -94,7 +94,13 @@ function pinEntry(session) {
     { icon: "erase", iconOnly: true },
   );
   return [
-    div("stack", h("h2", { class: "lead" }, t("login.enter_pin")), name.element),
+    div(
+      "stack",
+      session.admin_lost
+        ? note("warn", t("login.admin_lost"), t("login.admin_lost_remedy"))
+        : h("h2", { class: "lead" }, t("login.enter_pin")),
+      name.element,
+    ),
     div(
       "stack pin",
       secret.element,

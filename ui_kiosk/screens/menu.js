@@ -28,6 +28,8 @@ const GROUPS = {
     ["site", "site.title", "sliders", "admin"],
     ["rules", "rules.title", "page", "admin"],
     ["admissions", "admissions.title", "person", "admin"],
+    ["backup", "backup.title", "usb", "admin"],
+    ["space", "space.title", "erase", "admin"],
     ["audit", "audit.title", "search", "admin"],
   ],
 };

@@ -2,11 +2,12 @@
 
 import { primary } from "../components/buttons.js";
 import { choiceField, coded, form, numberField, switchField } from "../components/fields.js";
-import { hint, section } from "../components/pieces.js";
+import { hint, note, section } from "../components/pieces.js";
 import { schemaFields } from "../components/schema-fields.js";
 import { earsDue } from "../components/standing.js";
 import { Refusal, get } from "../core/api.js";
 import { div } from "../core/dom.js";
+import { ageDays, number } from "../core/format.js";
 import { address, go } from "../core/navigation.js";
 import { findProtocol } from "../core/protocols.js";
 import { may } from "../core/service.js";
@@ -54,6 +55,35 @@ export async function loadOrder(query) {
     ...JSON.parse(query.order ?? "{}"),
   };
   return { record, protocol, order };
+}
+
+/** @param {Api.Patient | null | undefined} patient @param {Order} order */
+export const ageOf = (patient, order) => ageDays(patient ?? null) ?? order.age_days ?? null;
+
+/** @param {number} days */
+function inYearsOrMonths(days) {
+  const years = days / 365.25;
+  return years >= 2
+    ? t("options.years", { count: number(years) })
+    : t("options.months", { count: number(12 * years) });
+}
+
+/** For a patient outside the ages that the protocol declares. @param {Api.Protocol} protocol @param {number | null} days */
+export function ageWarning({ youngest_days, oldest_days }, days) {
+  if (days == null) return null;
+  if (youngest_days != null && days < youngest_days)
+    return note(
+      "warn",
+      t("options.too_young"),
+      t("options.from_age", { age: inYearsOrMonths(youngest_days) }),
+    );
+  if (oldest_days != null && days > oldest_days)
+    return note(
+      "warn",
+      t("options.too_old"),
+      t("options.up_to_age", { age: inYearsOrMonths(oldest_days) }),
+    );
+  return null;
 }
 
 /** @param {string[]} presets @param {Api.Values} chosen */
@@ -118,6 +148,7 @@ export async function options(query) {
         : address("protocols", { patient: query.patient }),
     body: div(
       "stack",
+      ageWarning(protocol, ageOf(record?.patient, order)),
       section(phrase(protocol.title), hint(phrase(protocol.summary)), own.element, visit.element),
       simulation && section(t("options.simulation"), simulation.element),
     ),

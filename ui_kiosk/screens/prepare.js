@@ -3,22 +3,21 @@
 import { button, link, primary } from "../components/buttons.js";
 import { ask } from "../components/dialog.js";
 import { textField } from "../components/fields.js";
-import { head, siteName } from "../components/head.js";
+import { head, isBabyAge, isOnFace, placingAdvice, siteName } from "../components/head.js";
 import { icon } from "../components/icons.js";
 import { identity } from "../components/identity.js";
 import { say } from "../components/message.js";
 import { hint, note } from "../components/pieces.js";
 import { Refusal, get, isRefusal, post, remove } from "../core/api.js";
 import { div, h, redrawing, span } from "../core/dom.js";
-import { ageDays, dotted, number } from "../core/format.js";
+import { dotted, number } from "../core/format.js";
 import { address, redirect, refresh } from "../core/navigation.js";
 import { isLoggedIn, may, pause, sounding } from "../core/service.js";
 import { named, phrase, t } from "../core/text.js";
-import { loadOrder } from "./options.js";
+import { ageOf, ageWarning, loadOrder } from "./options.js";
 import { isSameNumber } from "./patients.js";
 
 const READ_EVERY_MS = 800;
-const BABY_DAYS = 730;
 const TONES = /** @type {const} */ ({ good: "good", fair: "warn", poor: "bad" });
 
 /** One screen's check must have ended before the next one's begins. @type {Promise<unknown>} */
@@ -47,8 +46,8 @@ async function watchContact(request, show, signal, isStarting) {
   }
 }
 
-/** @param {Api.ElectrodeCheck} check */
-function contactList({ electrodes }) {
+/** @param {Api.ElectrodeCheck} check @param {boolean} onFace */
+function contactList({ electrodes }, onFace) {
   const isBrief = electrodes.length > 3;
   return h(
     "ul",
@@ -56,7 +55,7 @@ function contactList({ electrodes }) {
     electrodes.map(({ name, contact, impedance_kohm }) => {
       const state = named("contact", contact);
       const detail = dotted(
-        siteName(name) && name,
+        siteName(name, onFace) && name,
         impedance_kohm != null && `${number(impedance_kohm)} kΩ`,
       );
       return h(
@@ -66,7 +65,7 @@ function contactList({ electrodes }) {
         isBrief
           ? [name, span("unseen", state)]
           : [
-              span("grow", siteName(name) || name, " ", span("hint", detail)),
+              span("grow", siteName(name, onFace) || name, " ", span("hint", detail)),
               h("strong", {}, state),
             ],
       );
@@ -74,8 +73,8 @@ function contactList({ electrodes }) {
   );
 }
 
-/** @param {Api.Contact | null} contact */
-function contactAdvice(contact) {
+/** @param {{contact: Api.Contact | null, onFace: boolean}} state */
+function contactAdvice({ contact, onFace }) {
   if (contact && !contact.running) {
     return [
       note(
@@ -94,14 +93,14 @@ function contactAdvice(contact) {
     worst
       ? note(
           TONES[worst.contact],
-          siteName(worst.name) || worst.name,
+          siteName(worst.name, onFace) || worst.name,
           named("problem", worst.problem ?? "", worst.advice ?? ""),
         )
       : note(
           "good",
           h("strong", {}, check.basis === "none" ? t("prepare.no_electrodes") : t("prepare.ready")),
         ),
-    contactList(check),
+    contactList(check, onFace),
     check.basis === "signal" && hint(t("prepare.by_signal")),
   ];
 }
@@ -143,8 +142,8 @@ export async function prepare(query, signal) {
   };
 
   const ear = order.options.ear ?? protocol.default_options.ear ?? "both";
-  const isBaby =
-    (ageDays(patient) ?? order.age_days ?? (protocol.screening ? 0 : Infinity)) < BABY_DAYS;
+  const isBaby = isBabyAge(ageOf(patient, order) ?? protocol.youngest_days);
+  const unsuited = () => ageWarning(protocol, ageOf(patient, order));
   const afterDischarge =
     protocol.screening && record?.standing.step === "outpatient_rescreen" && !order.setting;
   let doubtsBand = Boolean(patient?.birth_order || record?.alike.length);
@@ -157,6 +156,7 @@ export async function prepare(query, signal) {
       // Every doubt goes in one question, which keeps a screen within three taps of the list.
       const doubts = [
         doubtsBand && note("warn", t("prepare.check_band"), identity(patient)),
+        unsuited(),
         afterDischarge && note("warn", t("prepare.after_discharge")),
         contact?.check?.electrodes.some((each) => each.contact === "poor") &&
           note("bad", t("prepare.poor_contact")),
@@ -193,9 +193,13 @@ export async function prepare(query, signal) {
       phrase(protocol.title),
       loudspeaker ? t("transducer.loudspeaker") : named("ear", ear),
     );
-    placing.textContent = loudspeaker ? t("prepare.loudspeaker") : t("prepare.earphones");
-    drawPicture({ check: latest?.check ?? null, isBaby, loudspeaker });
-    drawAdvice(latest);
+    const check = latest?.check ?? null;
+    placing.textContent = [
+      loudspeaker ? t("prepare.loudspeaker") : t("prepare.earphones"),
+      ...placingAdvice(check, isBaby),
+    ].join(" ");
+    drawPicture({ check, isBaby, loudspeaker });
+    drawAdvice({ contact: latest, onFace: isOnFace(check, isBaby) });
   };
   show(null);
   lastCheck = lastCheck.then(() =>
@@ -214,10 +218,10 @@ export async function prepare(query, signal) {
       div(
         "stack tight",
         heading,
+        unsuited(),
         advice,
         cautions.map((code) => note("warn", named("caution", code))),
         placing,
-        protocol.screening && hint(t("prepare.ground")),
       ),
     ),
     actions: [
