@@ -15,7 +15,7 @@ from device_service.clinic.clock import ClockState, set_clock, watch_clock
 from device_service.clinic.recovery import recover_interrupted
 from device_service.clinic.rules import PROVISIONAL_RULES, ProgrammeRules
 from device_service.engine.stage import software_version
-from device_service.outbox.sending import OutboxSettings
+from device_service.outbox.targets import targets
 from device_service.records.salvage import LastRecovery, Recovery
 from device_service.records.settings import SettingsGroup, SiteSettings
 from device_service.records.terms import Entered
@@ -147,7 +147,7 @@ def put_programme_rules(rules: ProgrammeRules, service: Serving, actor: Admin) -
 
 
 def _recovered(service: Service, recovery: Recovery) -> str:
-    if service.records.settings.get(OutboxSettings).destination:
+    if targets(service.records):
         sending = "Sending goes on, and some results may be sent again; check the outbox."
     elif recovery.has_settings:
         sending = "No results are being sent, as no destination is set."
