@@ -222,7 +222,8 @@ class _Table:
         rivals = [
             place
             for place, other in found.items()
-            if (other.doubt < title.doubt or other == title)
+            if place != best
+            and (other.doubt < title.doubt or other == title)
             and any(self.cells(place))
             and list(self.cells(place)) != list(self.cells(best))
         ]

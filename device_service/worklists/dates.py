@@ -62,6 +62,7 @@ def words(text: str) -> str:
     return " ".join(re.findall(r"[^\W\d_]+|\d+", text))
 
 
+@lru_cache(maxsize=4096)
 def squeezed(text: str) -> str:
     return re.sub(r"[\W_]", "", fold(text.replace("°", "o")))
 

@@ -41,7 +41,8 @@ class RowReader:
                 try:
                     values[name] = READERS.get(name, self._day)(text)
                 except (KeyError, ValueError):
-                    said = _note(values, self.titles[name], text)
+                    _note(values, self.titles[name], text)
+                    said = f"{text[:200]!r} under {self.titles[name]!r}"
                     self.warnings.append(f"Row {number}: {said} is unclear, and went into notes.")
                     if name.startswith("intensive_care"):
                         values["risk_factors"] += (RiskFactor.OTHER,)
@@ -66,11 +67,11 @@ class RowReader:
         if risks.intensive_care:
             values[IN_INTENSIVE_WARD] = "yes"
         if not risks.is_whole:
-            said = _note(values, self.titles.get("risk_factors", "Risk factors"), text)
+            _note(values, self.titles.get("risk_factors", "Risk factors"), text)
             if RiskFactor.OTHER in risks.factors:
                 self.warnings.append(
-                    f"Row {number}: {said} is not wholly understood. It went into notes, and "
-                    "keeps the baby in follow-up."
+                    f"Row {number}: the risk {text[:200]!r} is not wholly understood. It went into "
+                    "notes, and keeps the baby in follow-up."
                 )
 
     def _read_names(self, values: dict[str, Any]) -> None:
@@ -89,10 +90,8 @@ class RowReader:
         values.setdefault("guardian_name", guardian.strip() or naming.mother)
 
 
-def _note(values: dict[str, Any], title: str, text: str) -> str:
-    said = f"{title}: {text[:200]!r}"
-    values["notes"] = f"{values.get('notes', '')} {said}"
-    return said
+def _note(values: dict[str, Any], title: str, text: str) -> None:
+    values["notes"] = f"{values.get('notes', '')} {title}: {text[:200]!r}"
 
 
 def _settle_intensive_care(values: dict[str, Any]) -> None:

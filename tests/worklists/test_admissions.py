@@ -68,6 +68,7 @@ def test_a_baby_is_added_with_the_mother_as_guardian(records, send, event):
     ("message", "chosen", "expected"),
     [
         (adt("A01", **ADULT), {}, "AA"),
+        (adt("A01", day="19000101", **ADULT), {}, "AA"),
         (adt("A01", pid_7="1951"), {}, "AA"),
         (adt("A01", pid_7=""), {}, "AA"),
         (adt("A01", pid_3="", **ADULT), {}, "AA"),

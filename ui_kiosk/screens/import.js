@@ -12,6 +12,14 @@ import { address } from "../core/navigation.js";
 import { named, phrase, t } from "../core/text.js";
 
 const DATE_ORDERS = ["day-first", "month-first"];
+const QUOTED = /(?<!\w)(['"]).*?\1(?!\w|, ['"])/g;
+
+/** What is quoted from the file stays as it is. In the glossary, … stands for it.
+ * @param {string} english */
+function translated(english) {
+  const quoted = english.match(QUOTED) ?? [];
+  return phrase(english.replace(QUOTED, "…")).replaceAll("…", () => quoted.shift() ?? "…");
+}
 
 /** @param {Api.ImportSummary} summary */
 function counts({ added, updated, unchanged, error_count }) {
@@ -56,12 +64,12 @@ function preview(summary) {
   });
   return [
     counts(summary),
-    warnings.map((text) => note("warn", phrase(text))),
+    warnings.map((text) => note("warn", translated(text))),
     errors.length > 0 &&
       section(
         t("import.errors"),
         errors.map(({ row, message }) =>
-          note("bad", `${t("import.row")} ${row}: ${phrase(message)}`),
+          note("bad", `${t("import.row")} ${row}: ${translated(message)}`),
         ),
       ),
     groups,

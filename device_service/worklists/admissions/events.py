@@ -28,6 +28,7 @@ _RENUMBERS = {"A46", "A47"}
 _EVENTS = {_DISCHARGE, *_MOVES, *_UPDATES, *_CANCELS, *_MERGES, *_RENUMBERS}
 _LARGEST_CORRECTION = timedelta(days=31)
 _MOST_PATIENTS = 20
+_EVENT_YEARS = range(2020, 2100)
 _LAST_TO_VOUCH = """SELECT actor FROM audit WHERE subject = ? AND action LIKE 'patient.%'
     AND (actor = ? OR instr(detail, 'record_number')) ORDER BY sequence DESC LIMIT 1"""
 
@@ -130,7 +131,7 @@ class _Event:
         """When it happened, by the sender's clock."""
         event = self.message.segment("EVN")
         times = (event.text(6), event.text(2), self.message.header.text(7))
-        return next(filter(None, map(day_of, times)), now().astimezone().date())
+        return next(filter(None, map(_event_day, times)), now().astimezone().date())
 
     @property
     def _has_died(self) -> bool:
@@ -138,7 +139,7 @@ class _Event:
 
     @property
     def _discharged_on(self) -> date | None:
-        day = day_of(self.message.segment("PV1").text(45))
+        day = _event_day(self.message.segment("PV1").text(45))
         if self.message.event == _DISCHARGE:
             return day or self._day
         return None if self.message.event == _UNDO_DISCHARGE else day
@@ -219,7 +220,7 @@ class _Event:
             return changes
         if not known.has_had_intensive_care:  # Unless we saw it begin, it began with the admission.
             saw_it = is_there and self.message.event == "A02"
-            first = self._day if saw_it else day_of(visit.text(44)) or told.birth_date
+            first = self._day if saw_it else _event_day(visit.text(44)) or told.birth_date
         if is_there and not left_on:
             last = None if is_move else last
         elif told.ward or left_on:
@@ -229,6 +230,12 @@ class _Event:
 
     def _is_intensive(self, ward: str) -> bool:
         return names_intensive_care(ward) or _is_among(ward, self.settings.intensive_care_wards)
+
+
+def _event_day(text: str) -> date | None:
+    """Some systems write 1900 or 9999 for no date."""
+    day = day_of(text)
+    return day if day and day.year in _EVENT_YEARS else None
 
 
 def _is_among(ward: str, wards: Iterable[str]) -> bool:

@@ -102,8 +102,9 @@ class Feed:
                 self._listener = Listener(settings, self._receiver)
             self._problem = None
         except WavefiveError as error:
+            if self._problem != str(error):
+                self._receiver.note_refusal(str(error))
             self._problem = str(error)
-            self._receiver.note_refusal(self._problem)
 
     def _stop(self) -> None:
         if self._listener:

@@ -8,7 +8,9 @@ from pydantic import AfterValidator, Field, StringConstraints
 from device_service.records.settings import SettingsGroup
 from device_service.records.terms import Name
 
-_Address = Annotated[Name, AfterValidator(lambda host: str(ip_address(host)))]
+_Address = Annotated[
+    Name, Field(pattern=r"^[\dA-Fa-f:.]+$"), AfterValidator(lambda host: str(ip_address(host)))
+]
 _Path = Annotated[str, StringConstraints(strip_whitespace=True, max_length=500)]
 _Names = Annotated[tuple[Name, ...], Field(max_length=100)]
 
