@@ -24,7 +24,7 @@ export async function destinations() {
   return {
     title: t("destination.all"),
     back: address("outbox"),
-    body: div("rows delivery", views.length ? views.map(row) : empty(t("outbox.no_destination"))),
+    body: div("rows", views.length ? views.map(row) : empty(t("outbox.no_destination"))),
     actions: link(t("destination.add"), address("destination"), { kind: "primary", icon: "add" }),
     live: true,
   };

@@ -2,9 +2,9 @@
 
 import { button, link } from "../components/buttons.js";
 import { ask } from "../components/dialog.js";
-import { empty, hint, note, table, tag } from "../components/pieces.js";
+import { empty, hint, note, table } from "../components/pieces.js";
 import { get, post } from "../core/api.js";
-import { div } from "../core/dom.js";
+import { div, span } from "../core/dom.js";
 import { NOTHING, day, fullName } from "../core/format.js";
 import { address, redirect } from "../core/navigation.js";
 import { may } from "../core/service.js";
@@ -19,7 +19,7 @@ function comparison(ours, { theirs, doubts }, server) {
   const row = (field, values, ...about) => {
     const [here, there] = values.map((value) => String(value || NOTHING));
     const differs = about.some((doubt) => doubts.includes(doubt));
-    return [named("mismatch", field), here, differs ? tag("warn", there) : there];
+    return [named("mismatch", field), here, differs ? span("overdue", there) : there];
   };
   const orders = [ours.birth_order, theirs.birth_order];
   const rows = [
@@ -58,7 +58,7 @@ export async function mismatch({ item }) {
     ...frame,
     patient,
     body: div(
-      "stack delivery",
+      "stack",
       note("warn", found.doubts.map((doubt) => named("doubt", doubt)).join(" "), advice),
       div("card", comparison(patient, found, destination)),
     ),

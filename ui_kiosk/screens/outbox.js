@@ -76,7 +76,7 @@ export async function outbox() {
     title: t("outbox.title"),
     back: address("menu"),
     body: div(
-      "rows delivery",
+      "rows",
       !has_destination && note("info", t("outbox.no_destination")),
       div(
         "numbers",
