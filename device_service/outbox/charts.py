@@ -47,8 +47,8 @@ class Charts:
     def find(self) -> str:
         """Raises `Failed`, having written nothing, if the patients do not match."""
         system, number = self.destination.record_system, self.patient.record_number
-        own = next(iter(search(self.read, OWN_PATIENTS, self.patient.id)), None)
         numbered = search(self.read, system, number) if system and number else []
+        own = self._own(needed=not numbered)
         theirs = [each for each in numbered if not self._stands_in(each)]
         if own and own.replaced_by and not theirs and self._is_edited(own):
             theirs = [own]
@@ -59,6 +59,14 @@ class Charts:
                 self._retire(own, theirs[0])
             return theirs[0].chart
         return self._keep_up(own) if own else self._create()
+
+    def _own(self, needed: bool) -> FhirPatient | None:
+        try:
+            return next(iter(search(self.read, OWN_PATIENTS, self.patient.id)), None)
+        except Failed as failure:  # A server may refuse a search in a system that it does not know.
+            if needed or failure.answer.state is Delivery.WAITING:
+                raise
+        return None
 
     def _stands_in(self, found: FhirPatient) -> bool:
         """Made here for a patient on file. If that is another, its number is out of date."""

@@ -50,9 +50,6 @@ class Courier:
             answer = self._file(plan, plan.wanted)
         except Failed as failure:
             answer = failure.answer
-        if answer.state is Delivery.SENT and self._is_fhir:
-            forget(self.records, plan.stale)  # The same resources are now the right patient's.
-            return answer
         return outcome if answer.state is Delivery.SENT else answer
 
     @property
@@ -65,8 +62,11 @@ class Courier:
         message = retraction(self.records, holding, self.item.queued_at)
         if self._is_fhir:
             message = replace(message, patient=None)
-        with self.records.transaction():  # If this arrives unseen, what it took must be sent anew.
-            self._amend(holding, acknowledged=False)
+        # Every copy has the same identifiers, so after this any of them must be sent anew.
+        self.records.database.execute(
+            "UPDATE holdings SET acknowledged = 0 WHERE subject_id = ? AND destination = ?",
+            [holding.subject_id, holding.destination],
+        )
         answer, _ = self._send(message, holding.chart)
         if answer.state is Delivery.SENT:
             with self.records.transaction():
@@ -153,7 +153,8 @@ class Courier:
 
     def _undo(self, holding: Holding, before: Holding | None) -> None:
         if before:
-            self._amend(holding, **{k: v for k, v in before if k not in ("id", "on_erasure")})
+            kept = {k: v for k, v in before if k not in ("id", "on_erasure")}
+            self._amend(holding, **kept | {"acknowledged": False})
         else:
             forget(self.records, [holding])
 

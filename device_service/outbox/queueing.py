@@ -71,6 +71,8 @@ def _reconcile(
     outbox = records.outbox
     items = outbox.of(target_id, subject_id)
     subject = records.tests.find(subject_id) or records.visits.find(subject_id)
+    if isinstance(subject, StoredTest) and not subject.finished_at:
+        return  # It is running, or its result was lost to damage and awaits a replay.
     is_known = items or outbox.holdings.of(target_id, subject_id)
     if not (is_known or (subject and _is_new(records, subject, target))):
         return

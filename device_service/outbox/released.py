@@ -1,5 +1,6 @@
 """Enters in the ledger what release 0.1.0 sent, which it recorded only as outbox items."""
 
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 
@@ -11,7 +12,7 @@ from device_service.records.outbox import Delivery, OutboxItem
 from device_service.records.patients import Patient
 from device_service.records.reviews import Move
 from device_service.records.store import Records
-from device_service.records.terms import now, stamp
+from device_service.records.terms import Conflict, now, stamp
 from device_service.reports.case import StandingOf
 from device_service.reports.observations import Status
 
@@ -29,7 +30,8 @@ def carry_over(
             items = [each for each in records.outbox.of(target_id, subject_id) if each.aim is None]
             plan = plan_for(records, target_id, destination, subject_id, standing_of)
             if items and not (plan.current or plan.stale):
-                records.outbox.holdings.insert(*_holdings(records, items, plan, destination))
+                with suppress(Conflict):  # Its result was lost to damage.
+                    records.outbox.holdings.insert(*_holdings(records, items, plan, destination))
             for item in items:
                 is_current = item.revision == _revision(records, item)
                 records.outbox.change(item, aim=plan.aim if is_current else "")

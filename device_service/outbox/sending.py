@@ -69,16 +69,22 @@ def set_destination(
         old = settings.targets.get(target_id) or _from_now(records, destination)
         target = old.model_copy(update={"destination": destination, "since": since or old.since})
         records.settings.put(settings.with_target(target_id, target))
-        records.database.execute(
-            "INSERT INTO changed (record_id) SELECT patient_id FROM holdings WHERE destination = ? "
-            "UNION SELECT patient_id FROM tests WHERE finished_at >= ?2 "
-            "UNION SELECT patient_id FROM visits WHERE not_performed NOTNULL AND started_at >= ?2",
-            [target_id, target.since],
-        )
+        is_new = target_id not in settings.targets
+        if is_new or since or old.destination.record_system != destination.record_system:
+            _look_at_everything(records, target_id, target.since)
         # The cause of a refusal or a mismatch may be what has just been corrected.
         for item in records.outbox.where(f"{OPEN} AND destination = ?", [target_id]):
             if item.state is not Delivery.HELD or item.mismatch:
                 retry(records, item.id)
+
+
+def _look_at_everything(records: Records, target_id: str, since: datetime) -> None:
+    records.database.execute(
+        "INSERT INTO changed (record_id) SELECT patient_id FROM holdings WHERE destination = ? "
+        "UNION SELECT patient_id FROM tests WHERE finished_at >= ?2 "
+        "UNION SELECT patient_id FROM visits WHERE not_performed NOTNULL AND started_at >= ?2",
+        [target_id, since],
+    )
 
 
 def _from_now(records: Records, destination: Destination) -> Target:

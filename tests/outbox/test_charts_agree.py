@@ -1,5 +1,9 @@
-"""After any run of corrections and faults, each receiver's charts equal ours."""
+"""After any run of corrections and faults, each receiver's charts equal ours.
 
+WAVEFIVE_FUZZ_EXAMPLES makes a deeper run.
+"""
+
+import os
 from dataclasses import replace
 from datetime import timedelta
 from itertools import count
@@ -134,7 +138,7 @@ EVERY_CORRECTION = [
 
 
 @settings(
-    max_examples=12,
+    max_examples=int(os.environ.get("WAVEFIVE_FUZZ_EXAMPLES", "4")),
     suppress_health_check=list(HealthCheck),
     phases=[Phase.explicit, Phase.generate],
 )

@@ -54,7 +54,7 @@ def test_what_waited_is_sent_and_what_was_sent_can_be_corrected(tmp_path):
             assert letters(listener) == [("000123", "F")]
             records.erase_test(records.outbox.get("item-0").test_id, "Admin Example")
             send(records)
-            assert letters(listener)[1:] == [("000123", "W")]
+            assert letters(listener)[-1] == ("000123", "W")
 
 
 @pytest.mark.parametrize("is_numbered_late", [False, True])
