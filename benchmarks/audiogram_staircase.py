@@ -32,6 +32,7 @@ class Staircase:
         aims: Aims,
         labellings: Mapping[Conduction, Labelling],
         fits: Fits,
+        spare_db: object = None,
     ) -> None:
         self._fits, self._labelling = cache(fits), labellings[Conduction.AIR]
         self._levels = {

@@ -66,12 +66,12 @@ class Trial:
         patient, earlier = self.patient(seed), dict[int, Sequence[Threshold]]()
         play, played = ThresholdLoop.play, [0]
 
-        def watched(loop: Any, block: Block) -> Any:
+        def watched(loop: Any, block: Block, *probes: Any) -> Any:
             due = [m for m in MINUTES if m not in earlier and played[0] >= m * 60 * AUDIO_RATE_HZ]
             for minute in due:
                 earlier[minute] = copy.copy(loop._search).audiogram().thresholds
             played[0] += block.length_samples
-            return play(loop, block)
+            return play(loop, block, *probes)
 
         with patch.object(ThresholdLoop, "play", watched):
             found, seconds = self._found(patient, seed, options)

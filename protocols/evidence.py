@@ -6,6 +6,7 @@ from enum import StrEnum
 from typing import TypeAlias
 
 from protocols.sound import Condition
+from protocols.steering import SteeringOrder
 from protocols.terms import Cause, Ear, FloatArray, IntArray, Modality, Samples, Span, Timing
 
 MASTOID_ELECTRODES = {Ear.LEFT: ("M1", "A1", "TP9"), Ear.RIGHT: ("M2", "A2", "TP10")}
@@ -106,6 +107,8 @@ class Evidence:
     chunks: Mapping[Modality, Chunk] = field(default_factory=dict)
     ending: Ending | None = None
     """When set, the sound is already off and the plan must return its findings at once."""
+    orders: tuple[SteeringOrder, ...] = ()
+    """An audiologist's, each completed by the `Progress.steering` of a recent block."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from protocols.evidence import Evidence, Recording, Stream
 from protocols.figures import Figure, Frozen, Number
 from protocols.results import Findings, Result, Threshold
 from protocols.sound import Level, Sound, Train
+from protocols.steering import Steering
 from protocols.terms import (
     AUDIO_RATE_HZ,
     Cause,
@@ -49,6 +50,10 @@ class Progress(Frozen):
     """What is slowing the test, if the plan can tell."""
     thresholds: tuple[Threshold, ...] = ()
     """Those found so far."""
+    remaining_s: Number = None
+    """The sound that is likely still to come, if the plan can tell."""
+    steering: Steering | None = None
+    """What the plan may be ordered to do. None if it takes no orders."""
 
 
 class Prompt(Frozen):
@@ -126,6 +131,8 @@ class Needs:
     """Files to hand to the plan from the data folder's `site` folder, where they exist."""
     further_transducers: tuple[Transducer, ...] = ()
     """Those that sound beside the test's own, in trains that name them."""
+    spare_transducers: tuple[Transducer, ...] = ()
+    """Those that an order may ask for. A test that can be steered opens them, if the rig can."""
 
     def transducers(self, own: Transducer) -> tuple[Transducer, ...]:
         """All that must be opened, with the test's own first."""
@@ -178,6 +185,8 @@ class Context:
     """
     is_soft: Callable[[Block], bool] = _not_known_to_be_soft
     """A quick look: True if a block is so far under the limiter that it needs no dry run."""
+    further_transducers: tuple[Transducer, ...] = ()
+    """Those that are open beside `transducer`."""
 
 
 class Settings(BaseModel):

@@ -23,6 +23,7 @@ from device_service.clinic.rigs import Simulation
 from device_service.clinic.rules import ProgrammeRules
 from device_service.clinic.station import LiveTest
 from device_service.engine.request import State, Status
+from device_service.engine.spare import WithSpares
 from device_service.records.operators import Role
 from device_service.records.results import StoredTest
 from device_service.records.terms import Entered, Id, Name, Reason
@@ -84,7 +85,7 @@ def start_test(asked: StartRequest, service: Serving, actor: Screener) -> LiveVi
         assumed_age_days=virtual_age_days,
         **asked.model_dump(exclude={"protocol", "simulation"}),
     )
-    live = service.station.begin(order, provider)
+    live = service.station.begin(order, WithSpares(provider))
     threading.Thread(target=_run, args=[live], name="test", daemon=True).start()
     return _view(live)
 

@@ -1,11 +1,11 @@
-"""The controls: stop, pause, resume, the patient's button, and the electrode check."""
+"""The controls: stop, pause, resume, steering, the patient's button, and the electrode check."""
 
 import asyncio
 
 from fastapi import APIRouter, BackgroundTasks, Request
 from pydantic import Field, JsonValue
 
-from device_service.api.access import EvenIfLocked, Screener, identify, presented_key
+from device_service.api.access import Audiologist, EvenIfLocked, Screener, identify, presented_key
 from device_service.api.service import Service, Serving
 from device_service.clinic.contact import ContactState
 from device_service.clinic.rigs import Simulation
@@ -16,6 +16,7 @@ from device_service.records.terms import Conflict, Entered, Id, Name
 from protocols.catalogue import find_protocol
 from protocols.figures import Frozen
 from protocols.plan import Prompt
+from protocols.steering import SteeringOrder
 from protocols.terms import Cause
 
 router = APIRouter(prefix="/station", tags=["station"])
@@ -33,6 +34,10 @@ class StationView(Frozen):
     paused_for: Cause | None = None
     prompt: Prompt | None = None
     uses_button: bool = False
+    electrodes_at_fault: tuple[str, ...] = ()
+    fraction: float | None = Field(default=None, description="How far the test has come.")
+    elapsed_s: float | None = None
+    remaining_s: float | None = Field(default=None, description="What is likely, where known.")
 
 
 class ElectrodeCheckRequest(Entered):
@@ -55,6 +60,11 @@ async def get_station(service: Serving) -> StationView:
         paused_for=status.paused_for,
         prompt=status.prompt,
         uses_button=status.uses_button,
+        electrodes_at_fault=status.electrodes_at_fault,
+        # A patient who answers by button could tell from it when a sound had played.
+        fraction=None if status.uses_button else status.progress.fraction,
+        elapsed_s=status.elapsed_s,
+        remaining_s=status.progress.remaining_s,
     )
 
 
@@ -77,6 +87,19 @@ def pause(service: Serving, actor: Screener) -> None:
 def resume(service: Serving, actor: Screener) -> None:
     """Ends a pause. While the status holds a `prompt`, it also says that the task is done."""
     _running(service).session.resume()
+
+
+@router.post("/steer")
+def steer(order: SteeringOrder, service: Serving, actor: Audiologist) -> SteeringOrder:
+    """Takes over a threshold search, or hands it back. Gives the order as it will be obeyed.
+
+    The status's `progress.steering` lists the sounds and their levels. A refusal changes nothing.
+    """
+    live = _running(service)
+    order = live.session.steer(order)
+    detail = " ".join(f"{each}" for _, each in order if each is not None)
+    service.records.audit.record(actor.name, "test.steer", live.test.id, detail)
+    return order
 
 
 @router.post("/button", status_code=204)

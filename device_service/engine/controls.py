@@ -1,9 +1,13 @@
-"""Pause, resume and stop, as other threads ask for them."""
+"""Pause, resume, stop and steering, as other threads ask for them."""
 
 import threading
 
 from device_service.rig.ports import Output
 from protocols.evidence import Ending
+from protocols.steering import SteeringOrder
+from protocols.terms import WavefiveError
+
+_MOST_WAITING_ORDERS = 32
 
 
 class Controls:
@@ -14,6 +18,7 @@ class Controls:
         self.wants_pause = False
         self.is_muted = False
         self.changed = threading.Event()
+        self._orders: list[SteeringOrder] = []
         self._output: Output | None = None
         self._lock = threading.RLock()  # A signal handler may stop the thread that holds it.
 
@@ -37,6 +42,17 @@ class Controls:
             self.ending = self.ending or ending
             self._mute()
         self.changed.set()
+
+    def steer(self, order: SteeringOrder) -> None:
+        with self._lock:
+            if len(self._orders) >= _MOST_WAITING_ORDERS:
+                raise WavefiveError("Too many orders are waiting; resume the test first.")
+            self._orders.append(order)
+
+    def take_orders(self) -> tuple[SteeringOrder, ...]:
+        with self._lock:
+            orders, self._orders = self._orders, []
+        return tuple(orders)
 
     def unmute_if_wanted(self) -> bool:
         """True if sound may now play."""

@@ -40,6 +40,16 @@ class State(StrEnum):
     FINISHED = "finished"
 
 
+class Strip(Frozen):
+    """The last few seconds of the main EEG channel, in the band whose noise pauses the test."""
+
+    seconds: float
+    limit_uv: float
+    low_uv: tuple[float, ...] = ()
+    high_uv: tuple[float, ...] = ()
+    """The lowest and highest sample of each short stretch, oldest first."""
+
+
 class Status(Frozen):
     state: State = State.STARTING
     paused_for: Cause | None = None
@@ -53,3 +63,6 @@ class Status(Frozen):
     uses_button: bool = False
     """The patient answers by button, so a client must give no sign of when sounds play."""
     figures: tuple[Figure, ...] = ()
+    electrodes_at_fault: tuple[str, ...] = ()
+    """While paused for contact or noise: the electrodes or channels to blame, where that shows."""
+    eeg: Strip | None = None

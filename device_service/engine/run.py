@@ -3,13 +3,14 @@
 import logging
 import time
 from contextlib import suppress
+from dataclasses import replace
 
 from device_service.engine.bench import Bench
 from device_service.engine.controls import Controls
 from device_service.engine.driver import PlanDriver, ending_for_error
 from device_service.engine.request import State, Status
 from device_service.engine.stage import Stage
-from device_service.engine.watch import GIVE_UP_AFTER_S, GIVING_UP
+from device_service.engine.watch import GIVE_UP_AFTER_S
 from device_service.recordings.journal import JournalWriter
 from device_service.rig.calibration import LevelRefused
 from device_service.rig.ports import Rig, RigFault
@@ -17,7 +18,8 @@ from protocols.evidence import Ending, Evidence
 from protocols.figures import Figure
 from protocols.plan import TASK_SILENCE_SAMPLES, Block, Needs, Prompt
 from protocols.results import Result
-from protocols.terms import AUDIO_RATE_HZ, Cause, Modality, Task
+from protocols.steering import SteeringOrder
+from protocols.terms import AUDIO_RATE_HZ, Cause, Modality, Task, WavefiveError
 
 LONGEST_OPERATOR_PAUSE_S = 1800.0
 AUTOMATIC_PAUSES_ALLOWED_S = 300.0
@@ -92,6 +94,19 @@ class Run:
         return self._stage.result(
             self._driver.findings, notes, self._driver.ending, self._elapsed_s
         )
+
+    def steer(self, order: SteeringOrder) -> SteeringOrder:
+        """May be called from any thread. The plan gets the order with its next evidence."""
+        steering = self._driver.block.progress.steering
+        if self._driver.findings is not None:
+            raise WavefiveError("The test has ended, so it takes no more orders.")
+        if steering is None:
+            raise WavefiveError("This test follows a fixed plan. Only a search can be steered.")
+        if self._prompt:  # Or the plan would take the task as done when it was not.
+            raise WavefiveError("The test is waiting for a task to be done; do that first.")
+        order = steering.completed(order)
+        self._controls.steer(order)
+        return order
 
     @property
     def _elapsed_s(self) -> float:
@@ -194,7 +209,7 @@ class Run:
         self._waited_s += self._bench.slice_frames / AUDIO_RATE_HZ
         allowed_s = max(AUTOMATIC_PAUSES_ALLOWED_S, self._needs.longest_s)
         if paused_s > GIVE_UP_AFTER_S[cause] or self._waited_s > allowed_s:
-            raise _Ended(GIVING_UP[cause])
+            raise _Ended(self._bench.watch.giving_up(cause))
 
     def _rest_paused(self, state: State = State.PAUSED) -> None:
         self._publish(state)
@@ -210,6 +225,7 @@ class Run:
             raise _Ended(self._controls.ending)
 
     def _step(self, evidence: Evidence) -> None:
+        evidence = replace(evidence, orders=self._controls.take_orders())
         if self._journal:
             self._journal.add_step(evidence)
         self._driver.step(evidence)  # Nothing may fail in between, or replay would see more.
@@ -242,14 +258,17 @@ class Run:
             self._next_preview = began + max(_PREVIEW_EVERY_S, 40 * (time.monotonic() - began))
 
     def _publish(self, state: State) -> None:
+        watch, cause = self._bench.watch, self._pause_cause() if state is State.PAUSED else None
         self.status = Status(
             state=state,
-            paused_for=self._pause_cause() if state is State.PAUSED else None,
+            paused_for=cause,
+            electrodes_at_fault=watch.at_fault if cause in (Cause.CONTACT, Cause.NOISE) else (),
             prompt=self._prompt if state is State.PAUSED else None,
             elapsed_s=self._elapsed_s,
             progress=self._driver.block.progress,
-            noise_fraction=self._bench.watch.noise_fraction,
-            room_level_dba=self._bench.watch.room_level_dba,
+            noise_fraction=watch.noise_fraction,
+            room_level_dba=watch.room_level_dba,
+            eeg=watch.strip,
             uses_button=self.status.uses_button,
             figures=self._figures,
         )

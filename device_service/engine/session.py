@@ -16,6 +16,7 @@ from device_service.rig.ports import Rig, RigProvider
 from protocols.catalogue import find_protocol
 from protocols.evidence import Ending
 from protocols.results import Result
+from protocols.steering import SteeringOrder
 from protocols.terms import Cause, Modality, WavefiveError
 
 STOPPED = Ending(Cause.STOPPED, "The test was stopped. Test again when the patient is ready.")
@@ -89,6 +90,12 @@ class Session:
 
     def stop(self, ending: Ending = STOPPED) -> None:
         self._controls.stop(ending)
+
+    def steer(self, order: SteeringOrder) -> SteeringOrder:
+        """Gives the order as it will be obeyed. If it is refused, the test goes on as it was."""
+        if self._run is None:
+            raise WavefiveError("The test has not started, so it takes no orders yet.")
+        return self._run.steer(order)
 
     def press(self) -> None:
         """The patient pressed the response button. A virtual patient's own finger overrides it."""

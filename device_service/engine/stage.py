@@ -106,6 +106,7 @@ class Stage:
             convert_level=self.mixer.convert_level,
             headroom_db=self.mixer.headroom_db,
             is_soft=self.mixer.is_soft,
+            further_transducers=tuple(each.transducer for each in setup.further_calibrations),
         )
 
     def result(

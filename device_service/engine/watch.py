@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import signal
 
+from device_service.engine.request import Strip
 from device_service.rig.ports import Rig
 from protocols.evidence import Ending
 from protocols.plan import Restlessness
@@ -14,6 +15,8 @@ from protocols.terms import Cause, FloatArray, Modality, Samples
 ELECTRODE_OFF_KOHM = 30.0
 FLAT_UV = 0.01
 _RESUME_BELOW = 0.8
+_OWN_NOISE_RATIO = 3.0
+_STRIP_S, _STRIP_POINTS = 5.0, 200
 _ROOM_RESUME_MARGIN_DB = 2.0
 _TROUBLE_BEFORE_PAUSE_S = 2.0
 _CALM_BEFORE_RESUME_S = 2.0
@@ -39,6 +42,9 @@ class Watch:
         self.trouble: Cause | None = None
         self.noise_fraction: float | None = None
         self.room_level_dba: float | None = None
+        self.at_fault: tuple[str, ...] = ()
+        """The electrodes, or else the channels, that last gave trouble."""
+        self.strip: Strip | None = None
         self._rig = rig
         self._eeg = rig.inputs[Modality.EEG].source if Modality.EEG in rig.inputs else None
         self._limit_uv = restlessness.limit_uv if restlessness else math.inf
@@ -48,7 +54,7 @@ class Watch:
             band_hz = (restlessness.band_hz[0], min(restlessness.band_hz[1], 0.45 * rate_hz))
             self._sections = signal.butter(2, band_hz, "bandpass", fs=rate_hz, output="sos")
         self._state: FloatArray | None = None
-        self._main_channel: list[Samples] = []
+        self._unjudged: list[Samples] = []
         self._judged_s = 0.0
         self._unlike_s = 0.0
         self._room_energy = 0.0
@@ -56,7 +62,7 @@ class Watch:
         self._loudest_dba = -math.inf
 
     def add_eeg(self, samples: Samples) -> None:
-        self._main_channel.append(samples[:, 0])
+        self._unjudged.append(samples)
 
     def judge(self, now_s: float) -> None:
         step_s = now_s - self._judged_s
@@ -71,6 +77,12 @@ class Watch:
         self._unlike_s += step_s
         if self._unlike_s >= (_TROUBLE_BEFORE_PAUSE_S if seen else _CALM_BEFORE_RESUME_S):
             self.trouble, self._unlike_s = seen, 0.0
+
+    def giving_up(self, cause: Cause) -> Ending:
+        ending = GIVING_UP[cause]
+        if cause is Cause.ROOM_NOISE or not self.at_fault:
+            return ending
+        return Ending(cause, f"{ending.message} The fault was at {', '.join(self.at_fault)}.")
 
     def quality(self) -> Mapping[str, float]:
         if not self._room_readings:
@@ -90,20 +102,43 @@ class Watch:
         return Cause.ROOM_NOISE if level_dba > microphone.limit_dba - margin_db else None
 
     def _judge_eeg(self) -> Cause | None:
-        if self._eeg is None or not self._main_channel:
+        if self._eeg is None or not self._unjudged:
             return None
-        samples = np.concatenate(self._main_channel, dtype=np.float64)
-        self._main_channel = []
+        channels, self._unjudged = np.concatenate(self._unjudged), []
+        samples = channels[:, 0].astype(np.float64)
         finite = samples[np.isfinite(samples)]
         if len(finite) < 2:  # That is the amplifier's doing, which the detectors name.
             return None
-        if np.ptp(finite) < FLAT_UV:
-            return Cause.CONTACT
-        self.noise_fraction = self._noise_fraction(finite)
-        if max((self._eeg.impedances_kohm() or {}).values(), default=0.0) > ELECTRODE_OFF_KOHM:
+        names, impedances_kohm = self._eeg.stream.names, self._eeg.impedances_kohm() or {}
+        off = tuple(name for name, kohm in impedances_kohm.items() if kohm > ELECTRODE_OFF_KOHM)
+        is_flat = np.ptp(finite) < FLAT_UV
+        if is_flat:
+            self._draw(np.zeros_like(finite))
+        else:
+            self.noise_fraction = self._noise_fraction(finite)
+        if off or is_flat:
+            self.at_fault = off or names[:1]
             return Cause.CONTACT
         limit = _RESUME_BELOW if self.trouble is Cause.NOISE else 1.0
-        return Cause.NOISE if (self.noise_fraction or 0.0) > limit else None
+        if (self.noise_fraction or 0.0) <= limit:
+            return None
+        # A restless patient is noisy in every channel, and a loose electrode only in its own.
+        spreads = channels.std(axis=0)
+        is_own = (spreads[0] > _OWN_NOISE_RATIO * spreads[spreads > FLAT_UV]).any()
+        self.at_fault = names[:1] if is_own else ()
+        return Cause.NOISE
+
+    def _draw(self, samples: FloatArray) -> None:
+        if self._eeg is None or math.isinf(self._limit_uv):
+            return
+        step = max(round(self._eeg.stream.rate_hz * _STRIP_S / _STRIP_POINTS), 1)
+        starts = np.arange(0, len(samples), step)
+        before = self.strip or Strip(seconds=_STRIP_S, limit_uv=self._limit_uv)
+        low, high = (
+            (*old, *each.reduceat(samples, starts).round(1).tolist())[-_STRIP_POINTS:]
+            for old, each in ((before.low_uv, np.minimum), (before.high_uv, np.maximum))
+        )
+        self.strip = before.model_copy(update={"low_uv": low, "high_uv": high})
 
     def _noise_fraction(self, samples: FloatArray) -> float | None:
         if self._sections is None:
@@ -111,6 +146,7 @@ class Watch:
         if self._state is None:
             self._state = signal.sosfilt_zi(self._sections) * samples[0]
         filtered, self._state = signal.sosfilt(self._sections, samples, zi=self._state)
+        self._draw(filtered)
         # The median of eight parts ignores a pop or a blink, which the detectors reject anyway.
         powers = [
             float(part @ part) / len(part) for part in np.array_split(filtered, 8) if len(part)

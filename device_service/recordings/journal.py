@@ -7,7 +7,7 @@ JSON and binary parts and a CRC-32 of both (little-endian uint32), then those pa
 - `S`: samples of one stream as float32 rows, with the sync wire as a last column if it has one.
 - `E`: one step: for each stream a range of samples, the spoiled spans and the events, whose
   onsets (float64) and polarities (int8) are the binary part. `done` is the prompt, if any, that
-  the operator answered since the step before.
+  the operator answered since the step before, and `orders` are an audiologist's, if any.
 - `N`: the rig's warnings and quality measures so far; the last one stands.
 
 A reader stops at the first entry that is cut off or fails its CRC, as after a power cut.
@@ -34,6 +34,7 @@ from protocols.evidence import Chunk, Continuous, Ending, Events, Evidence, Stre
 from protocols.figures import Frozen, Number
 from protocols.plan import Prompt
 from protocols.sound import Condition
+from protocols.steering import SteeringOrder
 from protocols.terms import Cause, FloatArray, Modality, Samples, WavefiveError
 
 SUFFIX = ".wavefive"
@@ -112,7 +113,10 @@ class JournalWriter:
             for each in chunk.events
         )
         ending = asdict(evidence.ending) if evidence.ending else None
-        self._append(b"E", {"chunks": chunks, "ending": ending, **self._done}, binary)
+        step = {"chunks": chunks, "ending": ending, **self._done}
+        if evidence.orders:
+            step["orders"] = [each.model_dump(mode="json") for each in evidence.orders]
+        self._append(b"E", step, binary)
         self._done = {}
 
     def add_notes(self, notes: Notes) -> None:
@@ -185,7 +189,8 @@ class JournalReader:
                     queue.skip_if_before(chunk.first_sample)
                     queue.append(block)
                 chunks[modality] = replace(chunk, samples=queue.take(chunk.first_sample, end))
-            yield Evidence(chunks, _ending(step))
+            orders = map(SteeringOrder.model_validate, step.description.get("orders", ()))
+            yield Evidence(chunks, _ending(step), tuple(orders))
 
     def recording(self, modality: Modality) -> Continuous:
         """All of one stream, pauses included, with the events that were vouched for."""

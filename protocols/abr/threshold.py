@@ -24,6 +24,7 @@ def needs(parameters: Parameters, options: Options) -> Needs:
         longest_s=search_s + 2 * (LONGEST_CHECK_S + parameters.closing_clicks_s + 1),
         restlessness=Restlessness((100.0, 1500.0), parameters.restless_uv),
         further_transducers=(Transducer.BONE,) * by_bone,
+        spare_transducers=(Transducer.BONE,) * (not by_bone),
     )
 
 

@@ -12,12 +12,14 @@ from protocols.abr.sizing import Guide, size_likelihoods
 from protocols.abr.threshold_settings import Parameters
 from protocols.abr.threshold_sounds import BLOCK_SAMPLES, Sounds
 from protocols.abr.trace_figures import stacked_figures
-from protocols.abr.traces import Trace, detected_trace, reconsidered
+from protocols.abr.traces import CLAMPED_PREFIX, Trace, detected_trace, reconsidered
 from protocols.figures import Figure
 from protocols.plan import Block, Context
+from protocols.sound import Condition
+from protocols.steering import Glimpse
 from protocols.terms import Cause, Conduction, Modality, Response
 from protocols.thresholds.growth import SIZES, stored
-from protocols.thresholds.trials import Observation, Probe
+from protocols.thresholds.trials import Observation, Probe, glimpse_of
 
 _MOST_LOUDER = 2
 _LARGE_SIZE = 4.0
@@ -44,7 +46,23 @@ class BrainstemRecorder:
     def block(self, probes: tuple[Probe, ...], sounds: Sounds | None = None) -> Block:
         sounds = sounds or self._sounds
         self._played.update({(each, sounds): None for each in probes})
-        return Block(BLOCK_SAMPLES, sounds.trains(probes), preview=self._preview)
+        return Block(BLOCK_SAMPLES, sounds.trains(probes))
+
+    def condition(self, probe: Probe) -> Condition:
+        return self._sounds.condition(probe)
+
+    def glimpse(self, condition: Condition) -> Glimpse:
+        now = reconsidered(self.detector.reading(condition.event))
+        enough = now.closed or now.sweeps >= self._parameters.fewest_sweeps
+        response = now.response if enough else Response.INCONCLUSIVE
+        seen = glimpse_of(condition, response, now.sweeps, now.residual_noise_nv, now.log_evidence)
+        return seen.model_copy(update={"clamped": condition.event.startswith(CLAMPED_PREFIX)})
+
+    def figure(self, condition: Condition) -> Figure | None:
+        trace = detected_trace(self.detector, condition, self._context)
+        if condition.modulation_hz:
+            trace = replace(trace, peaks_ms={})
+        return next(iter(stacked_figures([trace])), None)
 
     def observation(self, probe: Probe) -> Observation:
         reading = self.detector.reading(probe.event)
@@ -117,6 +135,3 @@ class BrainstemRecorder:
             *(Guide(match(p.event), p.level_db - probe.level_db) for p in louder[:_MOST_LOUDER]),
             *(Guide(match(p.event), None) for p in opposite[:1]),
         ]
-
-    def _preview(self) -> tuple[Figure, ...]:
-        return tuple(stacked_figures(self.traces()))

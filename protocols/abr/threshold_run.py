@@ -25,9 +25,10 @@ from protocols.thresholds.hearing import hearing_of, with_hearing
 from protocols.thresholds.loop import ThresholdLoop
 from protocols.thresholds.masking import Crossing, crosses_from_db
 from protocols.thresholds.trials import Probe, Target
-from protocols.thresholds.wanted import aims_of, labellings_of, targets_of
-from protocols.words import say
+from protocols.thresholds.wanted import aims_of, labellings_of, spare_of, targets_of
+from protocols.words import commas, say
 
+_CONTROL_PREFIX = CLAMPED_PREFIX + "control "
 _CLOSING_SHARE = 0.1
 _SILENT_TO_DB = 60.0
 _MIDDLE_HZ = 2000.0
@@ -46,6 +47,9 @@ class BrainstemTest:
         rng, jitter = np.random.default_rng(context.seed), parameters.jitter
         sounds = partial(Sounds, jitter=jitter, context=context, rng=rng, fitter=Fitter(context))
         self._sounds = sounds(options.stimulus, parameters.stimulus_rate_hz, pace=pace)
+        self._controls = sounds(
+            options.stimulus, parameters.stimulus_rate_hz, pace=pace, event_prefix=_CONTROL_PREFIX
+        )
         self._clicks, self._open_clicks, self._clamped_clicks = (
             sounds(Stimulus.CLICK, rate_hz, event_prefix=prefix)
             for rate_hz, prefix in (
@@ -67,12 +71,16 @@ class BrainstemTest:
             ),
             labellings_of(partial(labelling_for, options.stimulus.value, Scale.NHL), context),
             self._sounds.fits,
+            {target: self._sounds.range_db(target) for target in spare_of(targets, context)},
         )
         if options.carry_on:
             self._search.carry_on_from(context.earlier, protocol_id)
         self._recorder = BrainstemRecorder(parameters, context, self._sounds)
         longest_s = min(parameters.longest_sound_s, 60 * options.longest_min)
-        self._loop = ThresholdLoop(self._search, self._recorder, longest_s)
+        self._has_tube = context.transducer is Transducer.INSERT
+        self._loop = ThresholdLoop(
+            self._search, self._recorder, longest_s, self._control if self._has_tube else None
+        )
         self._microphonics: dict[Ear, Microphonic] = {}
         self._silent_to_clicks: set[Ear] = set()
         self._undermasked: dict[str, bool] = {}
@@ -97,6 +105,8 @@ class BrainstemTest:
             while not self._loop.ended and (ear := self._silent_ear()):
                 yield from self._check_microphonic(ear, share)
             yield from self._play_closing_clicks()
+            if self._loop.was_steered:  # An order during the clicks may have left work to do.
+                yield from self._loop.run()
 
     def findings(self, played: str) -> Findings:
         self._recorder.detector.finish()
@@ -109,11 +119,13 @@ class BrainstemTest:
             ear for ear in silent if self._microphonics.get(ear) is not Microphonic.NOT_SEEN
         ]
         unknown = {"estimated_db_hl": None, "interval_db_hl": None}
+        traces = self._recorder.traces(audiogram.discounted)
+        artefacts = _failed_controls(traces)
         thresholds = tuple(
             each.model_copy(update=unknown) if each.ear in neuropathic else each
             for each in audiogram.thresholds
+            if Target(each.ear, each.frequency_hz, each.conduction) not in artefacts
         )
-        traces = self._recorder.traces(audiogram.discounted)
         warnings = [*self._warnings, *trace_warnings(list(filter(self._is_unexplained, traces)))]
         warnings += [
             say("abr.closing_clicks", ear=each.condition.ear)
@@ -121,10 +133,18 @@ class BrainstemTest:
             if (heard := self._undermasked.get(each.condition.event)) is not None
             and (heard or each.reading.response is Response.PRESENT)
         ]
+        if artefacts:
+            targets = commas(each.in_words for each in artefacts)
+            warnings.insert(
+                0, say("note_on", note=say("thresholds.stays_when_clamped"), targets=targets)
+            )
         audiogram = replace(audiogram, thresholds=thresholds)
         found = findings(traces, audiogram, self._parameters, self._context, played, warnings)
         found = as_pooled(found, played, self._parameters.false_detection_rate)
         return self._loop.concluded(with_hearing(found, ears, neuropathic, in_doubt))
+
+    def _control(self, probe: Probe) -> Block:
+        return self._recorder.block((probe,), self._controls)
 
     def _is_unheard(self, ear: Ear) -> bool:
         own = (each for target, each in self._search.states.items() if target.ear is ear)
@@ -164,12 +184,13 @@ class BrainstemTest:
 
     def _check_microphonic(self, ear: Ear, share: float) -> Generator[Block, Evidence, None]:
         probe = self._click_probe(ear, self._parameters.microphonic_click_db, self._open_clicks)
-        has_tube = self._context.transducer is Transducer.INSERT
         progress = self._search.progress()
         progress = progress.model_copy(update={"fraction": share * progress.fraction})
         full_band = band_edge(self._context.streams[Modality.EEG].rate_hz)[0] == HIGH_EDGE_HZ
         check = MicrophonicCheck(self._loop, self._recorder, probe, progress, full_band)
-        found = yield from check.run(self._open_clicks, self._clamped_clicks if has_tube else None)
+        found = yield from check.run(
+            self._open_clicks, self._clamped_clicks if self._has_tube else None
+        )
         self._microphonics[ear] = found
         if found is Microphonic.PRESENT:
             if self._recorder.rules_out_a_large_response(self._open_clicks.condition(probe).event):
@@ -214,6 +235,17 @@ class BrainstemTest:
         if (masked.masker_db or 0.0) < crossing.masker_db(level_db):
             self._undermasked[clicks.condition(masked).event] = crossing.other.unheard_db is None
         return masked
+
+
+def _failed_controls(traces: Sequence[Trace]) -> list[Target]:
+    """The sounds that seemed to give a response when they could not reach the ear."""
+    failed = (
+        each.condition
+        for each in traces
+        if each.condition.event.startswith(_CONTROL_PREFIX)
+        and each.reading.response is Response.PRESENT
+    )
+    return list(dict.fromkeys(Target(each.ear or Ear.BOTH, each.frequency_hz) for each in failed))
 
 
 def _best_hearing(thresholds: Sequence[Threshold]) -> Bracket:

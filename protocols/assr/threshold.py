@@ -26,6 +26,8 @@ from protocols.assr.threshold_settings import Options, Parameters, limits_for
 from protocols.figures import Figure
 from protocols.plan import Block, Context, Method, Needs, Plan
 from protocols.results import Findings
+from protocols.sound import Condition
+from protocols.steering import Glimpse
 from protocols.terms import Cause, Response, Scale, Transducer
 from protocols.thresholds.audiogram_search import AudiogramSearch
 from protocols.thresholds.choices import Bone
@@ -33,8 +35,8 @@ from protocols.thresholds.estimates import as_pooled
 from protocols.thresholds.growth import of_amplitude
 from protocols.thresholds.hearing import silent_ears, with_hearing
 from protocols.thresholds.loop import ThresholdLoop
-from protocols.thresholds.trials import Observation, Probe
-from protocols.thresholds.wanted import aims_of, labellings_of, targets_of
+from protocols.thresholds.trials import Observation, Probe, glimpse_of
+from protocols.thresholds.wanted import aims_of, labellings_of, spare_of, targets_of
 from protocols.words import say
 
 PROTOCOL_ID = "assr-threshold"
@@ -49,6 +51,7 @@ def needs(parameters: Parameters, options: Options) -> Needs:
         longest_s=60 * options.longest_min,
         restlessness=RESTLESSNESS,
         further_transducers=(Transducer.BONE,) * (options.bone is not Bone.OFF),
+        spare_transducers=(Transducer.BONE,) * (options.bone is Bone.OFF),
     )
     return chirps.needs(parameters, options, tones)
 
@@ -80,6 +83,7 @@ class _Test:
             replace(aims, neighbour_limit_db=parameters.neighbour_limit_db, spreads_upward=False),
             labellings_of(partial(labelling_for, STIMULUS, Scale.HL), context),
             self._carriers.fits,
+            {target: self._carriers.range_db(target) for target in spare_of(targets, context)},
         )
         if options.carry_on:
             self._search.carry_on_from(context.earlier, PROTOCOL_ID)
@@ -97,7 +101,18 @@ class _Test:
 
     def block(self, probes: tuple[Probe, ...]) -> Block:
         self._playing = probes
-        return Block(BLOCK_SAMPLES, self._carriers.next_trains(probes), preview=self._preview)
+        return Block(BLOCK_SAMPLES, self._carriers.next_trains(probes))
+
+    def condition(self, probe: Probe) -> Condition:
+        return self._carriers.condition(probe)
+
+    def glimpse(self, condition: Condition) -> Glimpse:
+        readings = (each for each in self._readings.values() if each.condition == condition)
+        now = next(readings, None) or Reading(condition)
+        return glimpse_of(condition, now.response, now.sweeps, now.noise_nv, now.log_evidence)
+
+    def figure(self, condition: Condition) -> Figure | None:
+        return next(iter(spectra([Trace.of(self._listener.detector, condition)], "")), None)
 
     def advice(self, probes: Sequence[Probe]) -> Cause | None:
         doubts = (self._readings[each].doubt for each in probes if each in self._readings)
@@ -151,9 +166,6 @@ class _Test:
 
     def _trace(self, probe: Probe) -> Trace:
         return Trace.of(self._listener.detector, self._carriers.condition(probe))
-
-    def _preview(self) -> tuple[Figure, ...]:
-        return tuple(spectra([self._trace(each) for each in self._playing], "now"))
 
 
 def _still_absent(reading: Reading, before: Reading | None) -> Reading:

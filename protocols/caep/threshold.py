@@ -11,6 +11,7 @@ from protocols.caep.aided import FixedLevels
 from protocols.caep.detector import EEG_NEED, CaepDetector
 from protocols.caep.findings import listed
 from protocols.caep.measures import measure_all
+from protocols.caep.replications import replications
 from protocols.caep.schedule import BLOCK_SAMPLES, Schedule
 from protocols.caep.settings import ThresholdOptions, ThresholdParameters
 from protocols.caep.tally import Tally
@@ -19,6 +20,7 @@ from protocols.evidence import Chunk
 from protocols.figures import Figure
 from protocols.plan import Block, Context, Method, Needs, Plan, Restlessness
 from protocols.sound import Condition, Level, Sound, Train
+from protocols.steering import Glimpse
 from protocols.stimuli.brief import Brief
 from protocols.stimuli.playable import once, playable_db
 from protocols.terms import Cause, Conduction, Ear, Modality, Response, Scale, WavefiveError
@@ -28,7 +30,7 @@ from protocols.thresholds.growth import SIZES, stored
 from protocols.thresholds.hearing import with_hearing
 from protocols.thresholds.loop import Search, ThresholdLoop
 from protocols.thresholds.masking import masker_trains
-from protocols.thresholds.trials import Observation, Probe, Target
+from protocols.thresholds.trials import Observation, Probe, Target, glimpse_of
 from protocols.thresholds.wanted import aims_of
 from protocols.words import say
 
@@ -126,6 +128,22 @@ class _Recorder:
             self._schedule.wait()
         trains = self._schedule.take(partial(self._turns.next, probes)) + _maskers(probes)
         return Block(BLOCK_SAMPLES, trains, preview=partial(_preview, self.detector))
+
+    def condition(self, probe: Probe) -> Condition:
+        return self._turns.condition(probe)
+
+    def glimpse(self, condition: Condition) -> Glimpse:
+        tally = self.detector.tallies.get(condition)
+        if tally is None or tally.sweeps < 2:
+            return glimpse_of(condition, Response.INCONCLUSIVE, 0, None, 0.0)
+        noise_nv = 1000 * tally.noise_uv(tally.best_channel)
+        return glimpse_of(
+            condition, tally.response, tally.sweeps, noise_nv, tally.bets.log_evidence
+        )
+
+    def figure(self, condition: Condition) -> Figure | None:
+        tally = self.detector.tallies.get(condition)
+        return replications(tally) if tally else None
 
     def feed(self, chunk: Chunk) -> None:
         self.detector.feed(chunk, self._closed)

@@ -1,6 +1,6 @@
 """Estimates an audiogram so that, whenever the patient wakes, the most useful facts are in."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -8,11 +8,13 @@ from pydantic import JsonValue
 
 from protocols.plan import Progress, Track
 from protocols.results import Result
-from protocols.terms import Bound, Conduction, Ear
+from protocols.terms import Bound, Conduction, Ear, Scale
 from protocols.thresholds.aims import Aims, Fits
 from protocols.thresholds.audiogram import Audiogram, Labelling
 from protocols.thresholds.carrying import read_notes, write_notes
 from protocols.thresholds.estimates import estimated_audiogram
+from protocols.thresholds.forecast import remaining_s
+from protocols.thresholds.maskers import ordered_probe
 from protocols.thresholds.next_level import SearchStage, TargetState
 from protocols.thresholds.standing import Standing
 from protocols.thresholds.trials import Observation, Probe, Target
@@ -27,14 +29,17 @@ class AudiogramSearch:
         aims: Aims,
         labellings: Mapping[Conduction, Labelling],
         fits: Fits = lambda probes: True,
+        spare_db: Mapping[Target, tuple[float, float]] | None = None,
     ) -> None:
         """`ranges_db` holds each target's `Context.level_range`.
 
         A bone target beside an air target is tested only if air turns out to be raised. Where one
-        ear is asked for, the other may be tested too, to settle which of them answers.
+        ear is asked for, the other may be tested too, to settle which of them answers. The
+        targets of `spare_db` are tested only if they are asked for.
         """
         fits = cache(fits)
-        self._standing = Standing(ranges_db, aims, labellings, fits)
+        self._standing = Standing(ranges_db, aims, labellings, fits, spare_db or {})
+        self._fits = fits
         self._turns = Turns(self._standing, aims, fits)
         self._labellings = labellings
         self._progress: Progress | None = None
@@ -53,6 +58,45 @@ class AudiogramSearch:
     def states(self) -> dict[Target, TargetState]:
         """Of the targets that are wanted, as things stand."""
         return self._standing.states
+
+    @property
+    def scale(self) -> Scale:
+        return self._labellings[Conduction.AIR].scale
+
+    @property
+    def orderable_db(self) -> Mapping[Target, tuple[float, float]]:
+        """The lowest and highest level at which each target may be ordered."""
+        return self._standing.orderable_db
+
+    @property
+    def skipped(self) -> Sequence[Target]:
+        return self._standing.skipped
+
+    def ask_for(self, target: Target) -> None:
+        self._standing.ask_for(target)
+
+    def skip(self, target: Target) -> None:
+        self._standing.skip(target)
+
+    def probe_for(self, target: Target, level_db: float | None = None) -> Probe:
+        """At this level, or else at the one that the search would choose, masked as need be."""
+        if level_db is None:
+            return self._turns.alone(target)
+        playing = (
+            p for p in self._standing.playing if (p.target, p.level_db) == (target, level_db)
+        )
+        return next(playing, None) or ordered_probe(
+            target, self.states[target], level_db, self._fits
+        )
+
+    def play(self, probes: tuple[Probe, ...]) -> None:
+        """Note that these play next, in place of the search's own choice."""
+        self._turns.choose_again()
+        self._note_playing(probes)
+
+    def remaining_s(self, spent_s: float) -> float | None:
+        wanted = [each for target, each in self.states.items() if target not in self.skipped]
+        return remaining_s(self.states.values(), wanted, spent_s)
 
     def carry_on_from(self, earlier: Iterable[Result], protocol_id: str) -> None:
         """Take over the evidence of the patient's last test of this protocol, if it was stopped."""
@@ -76,10 +120,7 @@ class AudiogramSearch:
     def probes(self) -> tuple[Probe, ...]:
         """What to play now. It is empty only when every target is finished."""
         if (chosen := self._turns.next()) is not None:
-            self._standing.playing = chosen
-            for probe in chosen:
-                self._standing.trials[probe.target].setdefault(probe, Observation())
-            self._progress = self._progress_now()
+            self._note_playing(chosen)
         return self._standing.playing
 
     def progress(self) -> Progress:
@@ -97,6 +138,12 @@ class AudiogramSearch:
         ):
             return None
         return write_notes(self.trials, self._labellings[Conduction.AIR])
+
+    def _note_playing(self, probes: tuple[Probe, ...]) -> None:
+        self._standing.playing = probes
+        for probe in probes:
+            self._standing.trials[probe.target].setdefault(probe, Observation())
+        self._progress = self._progress_now()
 
     def _progress_now(self) -> Progress:
         found = {t: each for t, each in self.states.items() if each.is_found}

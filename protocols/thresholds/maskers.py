@@ -7,7 +7,13 @@ import numpy as np
 
 from protocols.terms import Conduction
 from protocols.thresholds.aims import Fits
-from protocols.thresholds.next_level import CROSSING_IS_POSSIBLE, LEVEL_STEP_DB, TargetState
+from protocols.thresholds.next_level import (
+    CROSSING_IS_POSSIBLE,
+    LEVEL_STEP_DB,
+    SearchStage,
+    TargetState,
+    Wish,
+)
 from protocols.thresholds.trials import Probe, Target
 
 _CLEAR_SHADOW_DB = 10.0
@@ -27,13 +33,20 @@ def wished_probe(target: Target, state: TargetState, masking_is_free: bool, fits
     slight = state.belief.crossing(probe.level_db) < _WORTH_STARTING_AGAIN
     worth_it = masking_is_free and not (slight and probe in state.trials)
     if worth_it or needs_masker(state):
-        return Probe(target, probe.level_db, _masker_db(target, state, fits))
+        return Probe(target, probe.level_db, _masker_db(target, state, state.wish, fits))
     return probe
 
 
-def _masker_db(target: Target, state: TargetState, fits: Fits) -> float | None:
+def ordered_probe(target: Target, state: TargetState, level_db: float, fits: Fits) -> Probe:
+    """An ordered level plays alone, so a masker costs nothing."""
+    return Probe(
+        target, level_db, _masker_db(target, state, Wish(SearchStage.FIND, level_db), fits)
+    )
+
+
+def _masker_db(target: Target, state: TargetState, wish: Wish, fits: Fits) -> float | None:
     """The least that leaves the other ear no real chance, or else the most that is allowed."""
-    level_db, must_mask = state.wish.level_db, state.wish.must_mask
+    level_db, must_mask = wish.level_db, wish.must_mask
     left = partial(state.belief.shadowed if must_mask else state.belief.crossing, level_db)
     if left(None) < CROSSING_IS_POSSIBLE and not must_mask:
         return None

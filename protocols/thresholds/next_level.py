@@ -309,7 +309,11 @@ class TargetState:
             wanted_db = [] if exact else [max(heard_db - WIDEST_EXACT_DB, lowest_db)]
             if self.levels.step_db < 10 and not exact and self.chance_under(heard_db - 5) > 0.6:
                 wanted_db.insert(0, max(heard_db - 5, lowest_db))
-            wanted_db = [each for each in wanted_db if self._precision_at(each) < _AMPLE_PRECISION]
+            wanted_db = [
+                each
+                for each in wanted_db
+                if each < heard_db and self._precision_at(each) < _AMPLE_PRECISION
+            ]
         for level_db in wanted_db:
             if self._is_open(level_db, Response.INCONCLUSIVE):
                 return Wish(SearchStage.BRACKET, level_db)

@@ -16,6 +16,7 @@ from protocols.thresholds.trials import Observation, Probe, Target
 
 SECOND_HZ = {2000.0: 4000.0, 500.0: 1000.0}
 """The frequency that follows each of the first two."""
+_SOFTEST_DB = -10.0
 _RETHINK_AT = 1.2
 """The fit is repeated when some level's precision has grown by this factor."""
 
@@ -27,13 +28,17 @@ class Standing:
         aims: Aims,
         labellings: Mapping[Conduction, Labelling],
         fits: Fits,
+        spare_db: Mapping[Target, tuple[float, float]],
     ) -> None:
         self.playing: tuple[Probe, ...] = ()
         self.carried: set[Probe] = set()
         """An earlier test's probes, which count and are never played again."""
+        self.skipped: list[Target] = []
+        self._asked: set[Target] = set()
+        """Those that an audiologist has ordered."""
         self._add_db = {
             each: labellings[each.conduction].add_db(each.frequency_hz)
-            for target in ranges_db
+            for target in (*ranges_db, *spare_db)
             for each in (target, target.by_air, target.by_air.opposite)
         }
         self._attenuations_db = attenuations_db(
@@ -49,6 +54,16 @@ class Standing:
                     "range or recalibrate."
                 )
             self._levels[target] = levels
+        self._spare = {
+            target: levels
+            for target, span in spare_db.items()
+            if (levels := aims.levels(target, span, self._add_db[target], fits))
+        }
+        softest_db = {t: max(span[0], _SOFTEST_DB) for t, span in {**ranges_db, **spare_db}.items()}
+        self.orderable_db = {
+            target: (float(math.ceil(softest_db[target])), each.all_db[-1])
+            for target, each in (self._levels | self._spare).items()
+        }
         # An ear that is not asked for may still have to show whether it is the one that answers.
         plain = replace(aims, lowest_db=None, start_db=None)
         for target, span in ranges_db.items():
@@ -72,7 +87,10 @@ class Standing:
             self._fitted = self.all_trials
             beliefs = pooled(self.trials, self._add_db, self._attenuations_db)
             every = {target: self._state_of(target, each) for target, each in beliefs.items()}
-            self._states = {t: _beside(t, every) for t in every if self._is_wanted(t, every)}
+            is_steered = bool(self._asked or self.skipped)
+            self._states = {
+                t: _beside(t, every, is_steered) for t in every if self._is_wanted(t, every)
+            }
         return self._states
 
     def latest_states(self) -> dict[Target, TargetState]:
@@ -86,6 +104,17 @@ class Standing:
             self.trials[probe.target][probe] = seen
             if _is_news(seen, self._fitted.get(probe, Observation())):
                 self._states = None
+
+    def ask_for(self, target: Target) -> None:
+        if target not in self._levels:
+            self._levels[target], self.trials[target] = self._spare[target], {}
+        self.skipped = [each for each in self.skipped if each != target]
+        self._asked.add(target)
+        self._states = None
+
+    def skip(self, target: Target) -> None:
+        self.skipped = list(dict.fromkeys([*self.skipped, target]))
+        self._states = None
 
     def leave_out_bone(self, ear: Ear) -> None:
         self._without_bone.add(ear)
@@ -111,7 +140,8 @@ class Standing:
         """Bone is tested at the worse of each two neighbouring octaves, where air is raised."""
         if self._levels[target].is_aside:
             return bool(self.trials[target].keys() - self.carried) or _is_needed(target, states)
-        if target == target.by_air or target.by_air not in states or self.trials[target]:
+        is_begun = self.trials[target] or target in self._asked
+        if target == target.by_air or target.by_air not in states or is_begun:
             return True
 
         def air_db_hl(frequency_hz: float | None) -> float:
@@ -139,12 +169,15 @@ def _is_needed(aside: Target, states: Mapping[Target, TargetState]) -> bool:
     )
 
 
-def _beside(target: Target, states: Mapping[Target, TargetState]) -> TargetState:
-    """The target's state, as it is changed by an ear that was not asked for."""
+def _beside(target: Target, states: Mapping[Target, TargetState], is_steered: bool) -> TargetState:
+    """The target's state, as it is changed by an ear that was not asked for or was passed over."""
     state, other = states[target], states.get(target.by_air.opposite)
     if state.levels.is_aside and not _is_needed(target, states):
         return replace(state, is_spared=True)
     is_open = other and other.levels.is_aside and other.wish.stage is not SearchStage.DONE
+    if is_steered and other and not is_open:
+        across = (each for t, each in states.items() if t.ear is target.ear.other and t == t.by_air)
+        is_open = not any(each.is_found or each.found.heard_db is not None for each in across)
     return replace(state, awaits_other_ear=True) if is_open and state.may_be_a_shadow else state
 
 

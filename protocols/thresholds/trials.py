@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from protocols.sound import Condition
+from protocols.steering import Glimpse
 from protocols.terms import Conduction, Ear, Outlet, Response, Transducer
 from protocols.words import say
 
@@ -79,6 +81,24 @@ def transducer_of(target: Target) -> Transducer | None:
 
 def by_conduction(sound: str, conduction: Conduction) -> str:
     return say("thresholds.by_bone", sound=sound) if conduction is Conduction.BONE else sound
+
+
+def glimpse_of(
+    condition: Condition,
+    response: Response,
+    sweeps: int,
+    noise_nv: float | None,
+    log_evidence: float,
+) -> Glimpse:
+    return Glimpse(
+        event=condition.event,
+        level_db=condition.level_db,
+        masked=masker_in(condition.event) is not None,
+        response=response,
+        sweeps=sweeps,
+        residual_noise_nv=noise_nv and round(noise_nv, 1),
+        log_bayes_factor=round(log_evidence, 2) if sweeps else None,
+    )
 
 
 def masker_in(event: str) -> float | None:

@@ -51,8 +51,19 @@ class Turns:
             self._vibrator = chosen[0].target.ear
         return chosen
 
+    def alone(self, target: Target) -> Probe:
+        """What this target would play if it had the next block to itself."""
+        return self._probe(target, self._standing.states[target], masking_is_free=True)
+
+    def choose_again(self) -> None:
+        self._states = {}
+
     def _unfinished(self) -> list[Target]:
-        return [t for t, each in self._states.items() if each.wish.stage is not SearchStage.DONE]
+        return [
+            target
+            for target, each in self._states.items()
+            if each.wish.stage is not SearchStage.DONE and target not in self._standing.skipped
+        ]
 
     def _turns(self, target: Target) -> int:
         unmasked = 0 if self._states[target].wish.must_mask else self._blocks[target, False]
@@ -101,14 +112,14 @@ class Turns:
                 or all(each.ear is target.ear for each in waiting)
                 or any(each.masker_db is not None for each in chosen)
             )
-            probe = self._probe(target, is_free)
+            probe = self._probe(target, self._states[target], is_free)
             if not chosen or (len(chosen) != self._aims.at_once and self._may_join(probe, chosen)):
                 chosen.append(probe)
         return in_order(chosen, self._standing.trials)
 
-    def _probe(self, target: Target, masking_is_free: bool) -> Probe:
+    def _probe(self, target: Target, state: TargetState, masking_is_free: bool) -> Probe:
         """The probe of the wished level that is under way, or a fresh one."""
-        state, carried = self._states[target], self._standing.carried
+        carried = self._standing.carried
         probe = wished_probe(target, state, masking_is_free, self._fits)
         if carried:
             # An earlier test's silence may have been a slipped earphone, so levels rise anew.

@@ -1,6 +1,6 @@
 """What an audiologist's options ask of a search, whichever protocol runs it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Protocol
 
@@ -45,6 +45,14 @@ def targets_of(ear: Ear, frequencies_hz: Iterable[float | None], bone: Bone) -> 
     return [
         Target(side, hz, by) for by in _CONDUCTIONS[bone] for side in ear.sides for hz in chosen_hz
     ]
+
+
+def spare_of(targets: Sequence[Target], context: Context) -> list[Target]:
+    """The same sounds by bone, if the vibrator is open and the options did not ask for it."""
+    if Transducer.BONE not in context.further_transducers:
+        return []
+    by_bone = (replace(each, conduction=Conduction.BONE) for each in targets)
+    return [each for each in by_bone if each not in targets]
 
 
 def aims_of(options: LevelOptions, context: Context) -> Aims:
