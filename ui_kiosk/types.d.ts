@@ -25,6 +25,10 @@ declare namespace Api {
     paused_for: string | null;
     prompt: Prompt | null;
     uses_button: boolean;
+    electrodes_at_fault: string[];
+    fraction: number | null;
+    elapsed_s: number | null;
+    remaining_s: number | null;
   }
   interface Device {
     notices: { code: string; message: string }[];
@@ -152,7 +156,11 @@ declare namespace Api {
       tracks: Track[];
       advice: string | null;
       thresholds?: Threshold[];
+      remaining_s: number | null;
+      steering: Steering | null;
     };
+    electrodes_at_fault: string[];
+    eeg: Strip | null;
     noise_fraction: number | null;
     room_level_dba: number | null;
     uses_button: boolean;

@@ -147,15 +147,14 @@ def run_rig_check(asked: CheckRequest, service: Serving, actor: Screener) -> Che
         def listen(rig: RealRig) -> tuple[Heard, ...] | None:
             return asked.heard or (rehearsal.listen(bench, rig) if bench else None)
 
-        clock = rehearsal.BenchClock() if bench else service.station.clock
-        checkup = examine(workshop.rig, service.records, clock, listen, controls)
+        checkup = examine(workshop.rig, service.records, service.station.clock, listen, controls)
         keep_checkup(service.records, checkup, actor.name)
         return checkup
 
 
 @router.get("/check")
 def get_rig_check(service: Serving, actor: Screener) -> LastCheck:
-    last = last_checkup(service.records)
+    last = last_checkup(service.records, service.station.clock)
     return LastCheck(due=is_due(last, datetime.now(UTC)), last=last)
 
 

@@ -24,6 +24,7 @@ COMMANDS = {
     "virtual-patient": "virtual_patient",
     "operators": "operators",
     "audit": "audit",
+    "clock": "clock",
     "backup": "backup",
     "restore": "backup",
 }

@@ -2,6 +2,7 @@
 
 import { Refusal, post } from "../core/api.js";
 import { div, fill, h, redrawing, span } from "../core/dom.js";
+import { dotted } from "../core/format.js";
 import { address, here, refresh } from "../core/navigation.js";
 import { preferences } from "../core/preferences.js";
 import { listenForScans } from "../core/scanner.js";
@@ -13,7 +14,8 @@ import { icon } from "./icons.js";
 import { identity } from "./identity.js";
 import { Keyboard } from "./keyboard.js";
 import { clearMessage, complain, messageArea } from "./message.js";
-import { note } from "./pieces.js";
+import { bar, note } from "./pieces.js";
+import { pauseLine, timeLeft } from "./watching.js";
 
 export class Shell extends HTMLElement {
   #heading = div("heading");
@@ -31,6 +33,8 @@ export class Shell extends HTMLElement {
   #shownFor = "";
   #shownAt = "";
   #wasReachable = true;
+  /** A test has run while nobody was logged in. */
+  #missedTest = false;
 
   /** @param {Record<string, Page>} pages @param {Page} login Shown whenever nobody is logged in. */
   constructor(pages, login) {
@@ -67,6 +71,7 @@ export class Shell extends HTMLElement {
     const showingFor = JSON.stringify([session?.state, session?.name, session?.role, lockedButton]);
     const isBack = reachable && !this.#wasReachable && this.#view?.live;
     this.#wasReachable = reachable;
+    this.#missedTest = !isLoggedIn() && (this.#missedTest || isTesting());
     if (session && (showingFor !== this.#shownFor || isBack)) {
       this.#shownFor = showingFor;
       this.#place({ title: "Wavefive", body: null, confined: true }); // At once: it may have locked.
@@ -134,6 +139,7 @@ export class Shell extends HTMLElement {
       language,
       reachable: service.reachable,
       elsewhere: isFree && isTesting() && !service.sounding,
+      unseen: this.#missedTest && unseenTest(service.station),
     });
   }
 
@@ -150,19 +156,47 @@ export class Shell extends HTMLElement {
       ),
   ]);
 
-  #drawBanner = redrawing(this.#banner, (/** @type {Api.Values} */ { reachable, elsewhere }) => {
-    if (!reachable) return div("banner bad", icon("bad"), span("grow", t("offline")));
-    return (
-      elsewhere &&
-      h(
-        "a",
-        { class: "banner info", href: address("live") },
-        icon("wave"),
-        span("grow", t("live.elsewhere")),
-        icon("next"),
-      )
-    );
-  });
+  #drawBanner = redrawing(
+    this.#banner,
+    (/** @type {Api.Values} */ { reachable, elsewhere, unseen }) => {
+      if (!reachable) return div("banner bad", icon("bad"), span("grow", t("offline")));
+      if (unseen)
+        return div(
+          `banner slim ${unseen.tone}`,
+          icon(unseen.tone),
+          span("", unseen.text),
+          // Outside the alert's reading, or each step of the bar would be announced.
+          unseen.fraction != null &&
+            h("div", { class: "grow", "aria-live": "off" }, bar(t("live.title"), unseen.fraction)),
+        );
+      return (
+        elsewhere &&
+        h(
+          "a",
+          { class: "banner info", href: address("live") },
+          icon("wave"),
+          span("grow", t("live.elsewhere")),
+          icon("next"),
+        )
+      );
+    },
+  );
+}
+
+/** What a locked screen says of a test: how far it is, and nothing of the patient or the result.
+ * @param {Api.Station | null} station */
+function unseenTest(station) {
+  if (!station || !isTesting()) return { tone: "good", text: t("live.ended") };
+  if (station.uses_button) return null;
+  const { paused_for, prompt, electrodes_at_fault, fraction, remaining_s } = station;
+  const isPaused = paused_for != null && !prompt;
+  return {
+    tone: paused_for ? "warn" : "info",
+    text: isPaused
+      ? pauseLine(paused_for, electrodes_at_fault)
+      : dotted(t("live.title"), timeLeft(remaining_s)),
+    fraction: Math.round(20 * (fraction ?? 0)) / 20,
+  };
 }
 
 /** @param {unknown} error @returns {View} */

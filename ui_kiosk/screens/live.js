@@ -1,14 +1,25 @@
 /** A running test. It goes on without this page, which only follows it. */
 
 import { button, link } from "../components/buttons.js";
+import { closeDialog } from "../components/dialog.js";
 import { icon } from "../components/icons.js";
 import { bar, note, tag } from "../components/pieces.js";
 import { doneButton, promptCard } from "../components/prompt.js";
 import { responseButton } from "../components/response-button.js";
+import { SearchMonitor } from "../components/search-monitor.js";
 import { earName, toneOf, verdicts } from "../components/standing.js";
+import {
+  advice,
+  causesOf,
+  clockLine,
+  eegStrip,
+  noiseMeter,
+  noiseSteps,
+  roomLine,
+} from "../components/watching.js";
 import { API, get, post } from "../core/api.js";
 import { div, fill, h, redrawing, span } from "../core/dom.js";
-import { dotted, duration, number } from "../core/format.js";
+import { dotted, number } from "../core/format.js";
 import { address, redirect, refresh } from "../core/navigation.js";
 import { protocolTitles } from "../core/protocols.js";
 import { changes, lock, may, pause, poll, service } from "../core/service.js";
@@ -16,7 +27,6 @@ import { named, phrase, t } from "../core/text.js";
 import { audiograms } from "../figures/audiogram.js";
 import { figureCards } from "../figures/figure.js";
 
-const NOISE_STEPS = 12;
 const RECONNECT_MS = 3000;
 const OPEN_STATES = ["testing", "waiting", "paused"];
 
@@ -57,45 +67,6 @@ function trackRow(track) {
   );
 }
 
-/** @param {number} lit Steps up to the noise at which the test pauses. */
-function noiseMeter(lit) {
-  const level = lit >= NOISE_STEPS ? "bad" : lit > 0.6 * NOISE_STEPS ? "warn" : "good";
-  const steps = Array.from({ length: NOISE_STEPS }, (_, index) => span(index < lit ? "lit" : ""));
-  const words = named("noise", level);
-  return div(
-    `noise ${level}`,
-    span("muted", t("live.noise")),
-    h(
-      "div",
-      {
-        class: "steps",
-        role: "meter",
-        "aria-label": t("live.noise"),
-        "aria-valuemin": 0,
-        "aria-valuemax": NOISE_STEPS,
-        "aria-valuenow": lit,
-        "aria-valuetext": words,
-      },
-      steps,
-    ),
-    h("strong", {}, words),
-  );
-}
-
-/** @param {{paused: string | null, slowed: string | null, reassure: boolean}} causes */
-function advice({ paused, slowed, reassure }) {
-  if (paused === "operator_pause") return note("info", t("live.paused"), t("live.resume_hint"));
-  if (paused)
-    return note(
-      "warn",
-      `${t("live.paused")}: ${named("cause", paused)}`,
-      `${named("advice", paused, "")} ${t("live.resumes")}`,
-    );
-  return slowed
-    ? note("warn", named("cause", slowed), named("advice", slowed, ""))
-    : reassure && note("plain", t("live.going_well"));
-}
-
 /** Everything that an operator watches. @param {Api.Test} test @param {string} title */
 function monitor(test, title) {
   const [clock, tracks, noise, room, audiogram, figures] = [
@@ -113,11 +84,14 @@ function monitor(test, title) {
       ? div("pair", progress.tracks.map(earCard))
       : div("tracks", progress.tracks.map(trackRow));
   });
-  const drawNoise = redrawing(
-    noise,
-    (/** @type {number | null} */ lit) => lit != null && noiseMeter(lit),
+  const eeg = div("eeg");
+  const drawNoise = redrawing(noise, noiseMeter);
+  const drawEeg = redrawing(eeg, eegStrip);
+  const drawAdvice = redrawing(
+    news,
+    (/** @type {ReturnType<typeof causesOf>} */ causes) =>
+      advice(causes) || (test.screening && note("plain", t("live.going_well"))),
   );
-  const drawAdvice = redrawing(news, advice);
   const drawAudiogram = redrawing(audiogram, audiograms);
   const hasTraces = may("audiologist");
   return {
@@ -125,26 +99,23 @@ function monitor(test, title) {
       "stack tight",
       div("inline", h("h2", { class: "grow" }, title), clock),
       test.screening
-        ? [tracks, div("inline", noise, room), news]
-        : [news, div("inline", noise, room), tracks],
+        ? [tracks, div("room-and-noise", noise, room), news]
+        : [news, div("room-and-noise", noise, room), eeg, tracks],
       audiogram,
       figures,
     ),
     /** @param {Api.Status} status */
-    show({ elapsed_s, progress, noise_fraction, room_level_dba, paused_for }) {
-      clock.textContent = duration(elapsed_s);
-      room.textContent =
-        room_level_dba == null ? "" : t("live.room", { level: number(room_level_dba, 0) });
+    show(status) {
+      const { progress, paused_for } = status;
+      clock.textContent = clockLine(status);
+      room.textContent = roomLine(status);
       const shown = progress.tracks.map((track) =>
         paused_for && track.state === "testing" ? { ...track, state: "paused" } : track,
       );
       drawTracks({ ...progress, tracks: shown });
-      drawNoise(
-        noise_fraction == null
-          ? null
-          : Math.min(NOISE_STEPS, Math.max(1, Math.floor(noise_fraction * NOISE_STEPS))),
-      );
-      drawAdvice({ paused: paused_for, slowed: progress.advice, reassure: test.screening });
+      drawNoise(noiseSteps(status));
+      drawEeg(status.eeg);
+      drawAdvice(causesOf(status));
       drawAudiogram(progress.thresholds ?? []);
     },
     /** @param {Api.Figure[]} latest */
@@ -170,11 +141,12 @@ export async function live(query, signal) {
   if (signal.aborted) return;
   if (test.finished_at) return redirect("result", { test: id });
 
-  const watched = monitor(test, titleOf(test.protocol));
+  /** @type {ReturnType<typeof monitor> | SearchMonitor | undefined} */
+  let watched;
   const body = div("live", note("plain", t("live.starting")));
   const controls = div("contents");
   const drawBody = redrawing(body, (/** @type {Api.Values} */ { prompt, forPatient }) =>
-    prompt ? promptCard(prompt) : forPatient ? responseButton() : watched.element,
+    prompt ? promptCard(prompt) : forPatient ? responseButton() : watched?.element,
   );
   const drawControls = redrawing(
     controls,
@@ -182,7 +154,9 @@ export async function live(query, signal) {
       button(t("menu.lock"), () => lock().then(poll), {
         icon: "lock",
         kind: forPatient ? "" : "quiet",
+        iconOnly: watched instanceof SearchMonitor,
       }),
+      !prompt && watched instanceof SearchMonitor && watched.controls,
       prompt
         ? doneButton()
         : isPaused
@@ -206,6 +180,11 @@ export async function live(query, signal) {
     usesButton ||= status.uses_button;
     if (status.state === "starting" && !usesButton) return;
     const { prompt } = status;
+    watched ??=
+      status.progress.steering && may("audiologist")
+        ? new SearchMonitor(status)
+        : monitor(test, titleOf(test.protocol));
+    if (prompt) closeDialog();
     drawBody({ prompt, forPatient: usesButton });
     drawControls({
       prompt,
@@ -216,7 +195,7 @@ export async function live(query, signal) {
   });
   events.addEventListener(
     "figures",
-    ({ data }) => usesButton || watched.showFigures(JSON.parse(data)),
+    ({ data }) => usesButton || watched?.showFigures(JSON.parse(data)),
   );
   events.addEventListener("locked", () => {
     events.close();
