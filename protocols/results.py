@@ -21,7 +21,7 @@ from protocols.terms import (
 from protocols.words import LANGUAGES, Text, Words, as_json, translated
 
 _WORDED = ("summary", "method", "ears", "hearing", "warnings", "figures", "tables")
-_NUMBERS = ("x", "y", "y_upper", "values")
+_NUMBERS = ("x", "y", "y_upper", "values", "waveforms")
 """Fields of figures that are long and hold no words."""
 
 

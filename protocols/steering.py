@@ -74,6 +74,8 @@ class Point(Frozen):
     heard_db: Number = None
     unheard_db: Number = None
     """The lowest level with a response so far, and the highest under it with none."""
+    interval_db_hl: tuple[float, float] | None = None
+    """Holds the hearing level nine times in ten, as things stand."""
     latest: Glimpse | None = None
 
     @property

@@ -8,6 +8,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from device_service.api import (
     accounts,
+    audiogram,
     catalogue,
     commissioning,
     commissioning_calibration,
@@ -39,6 +40,7 @@ ROUTERS = (
     station.router,
     live.router,
     results.router,
+    audiogram.router,
     exports.router,
     worklists.router,
     outbox.router,

@@ -107,9 +107,9 @@ def _thresholds_text(thresholds: Sequence[Threshold], both: str) -> str:
                 else say("thresholds.estimate", level_db=level_db)
             )
         by_ear.setdefault(ear, []).append(joined(said))
-    return joined(
-        say("thresholds.of_ear", ear=ear, thresholds=commas(said)) for ear, said in by_ear.items()
-    )
+    ears = [say("thresholds.of_ear", ear=e, thresholds=commas(said)) for e, said in by_ear.items()]
+    stimuli = dict.fromkeys(term(e.stimulus) for e in thresholds if e.stimulus and e.frequency_hz)
+    return joined(ears + [say("thresholds.stimuli", stimuli=commas(stimuli))] * bool(stimuli))
 
 
 def to_5_db(level_db: float) -> float:

@@ -12,7 +12,7 @@ from protocols.terms import Bound, Conduction, Ear, Scale
 from protocols.thresholds.aims import Aims, Fits
 from protocols.thresholds.audiogram import Audiogram, Labelling
 from protocols.thresholds.carrying import read_notes, write_notes
-from protocols.thresholds.estimates import estimated_audiogram
+from protocols.thresholds.estimates import estimated_audiogram, interval_so_far
 from protocols.thresholds.forecast import remaining_s
 from protocols.thresholds.maskers import ordered_probe
 from protocols.thresholds.next_level import SearchStage, TargetState
@@ -44,6 +44,8 @@ class AudiogramSearch:
         self._labellings = labellings
         self._progress: Progress | None = None
         self._warnings: tuple[str, ...] = ()
+        self._intervals: tuple[object, Mapping[Target, tuple[float, float] | None]] = None, {}
+        """With the states that they were read from."""
 
     @property
     def trials(self) -> dict[Probe, Observation]:
@@ -95,8 +97,19 @@ class AudiogramSearch:
         self._note_playing(probes)
 
     def remaining_s(self, spent_s: float) -> float | None:
-        wanted = [each for target, each in self.states.items() if target not in self.skipped]
-        return remaining_s(self.states.values(), wanted, spent_s)
+        return remaining_s(self.states, self.skipped, self._standing.carried, spent_s)
+
+    def intervals_db_hl(self) -> Mapping[Target, tuple[float, float] | None]:
+        states = self.states
+        if self._intervals[0] is not states:
+            self._intervals = (
+                states,
+                {
+                    target: interval_so_far(target, each, self._labellings[target.conduction])
+                    for target, each in states.items()
+                },
+            )
+        return self._intervals[1]
 
     def carry_on_from(self, earlier: Iterable[Result], protocol_id: str) -> None:
         """Take over the evidence of the patient's last test of this protocol, if it was stopped."""

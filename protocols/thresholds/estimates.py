@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from protocols.results import Findings, Threshold
-from protocols.terms import Bound, Conduction, Response
+from protocols.terms import Bound, Conduction, FloatArray, Response
 from protocols.thresholds.audiogram import Audiogram, Labelling, measured_threshold
 from protocols.thresholds.bracket import fails_to_grow
 from protocols.thresholds.growth import precision
@@ -64,6 +64,25 @@ def as_pooled(found: Findings, played: str, false_detection_rate: float) -> Find
     return found.model_copy(update={"method": method})
 
 
+def interval_so_far(
+    target: Target, state: TargetState, labelling: Labelling
+) -> tuple[float, float] | None:
+    """For whoever watches the search narrow it."""
+    correction = labelling.correction
+    if not (correction and correction.at(target.frequency_hz) is not None):
+        return None
+    if not (state.trials and labelling.absence_counts) or state.levels.is_aside:
+        return None
+    low_db, _, high_db = _levels_db_hl(state.belief.chances, correction.spread_db)
+    return low_db, _HIGHEST_DB_HL if state.awaits_other_ear else high_db
+
+
+def _levels_db_hl(chances: FloatArray, spread_db: float) -> list[float]:
+    """The 90% interval's ends, and between them the best estimate."""
+    found_db = quantiles_db(GRID_DB, blurred(chances, spread_db), 0.05, 0.5, 0.95)
+    return [float(min(max(round(each), _LOWEST_DB_HL), _HIGHEST_DB_HL)) for each in found_db]
+
+
 def _as_far_as_silent(target: Target, state: TargetState, labelling: Labelling) -> list[Threshold]:
     absent_db = levels_with(state.trials, Response.ABSENT)
     if not (absent_db and labelling.absence_counts):
@@ -105,11 +124,7 @@ def _threshold(target: Target, state: TargetState, labelling: Labelling) -> Thre
         return threshold
     if not labelling.absence_counts:
         return threshold
-    chances = blurred(state.chances, labelling.correction.spread_db)
-    low_db, best_db, high_db = (
-        float(min(max(round(each), _LOWEST_DB_HL), _HIGHEST_DB_HL))
-        for each in quantiles_db(GRID_DB, chances, 0.05, 0.5, 0.95)
-    )
+    low_db, best_db, high_db = _levels_db_hl(state.chances, labelling.correction.spread_db)
     useful = high_db - max(low_db, NORMAL_DB_HL) <= _WIDEST_USEFUL_DB
     if threshold.may_be_crossed:
         high_db = _HIGHEST_DB_HL

@@ -1,9 +1,10 @@
 """How long a search is likely to go on. It is only shown, and decides nothing."""
 
-from collections.abc import Collection
+from collections.abc import Container, Mapping
 
 from protocols.thresholds.growth import precision
 from protocols.thresholds.next_level import SearchStage, TargetState
+from protocols.thresholds.trials import Probe, Target
 
 _FOR_A_NORMAL_EAR = 3.0
 _FOR_A_RAISED_EAR = {
@@ -18,13 +19,17 @@ _TELLS_AFTER_S = 20.0
 
 
 def remaining_s(
-    states: Collection[TargetState], wanted: Collection[TargetState], spent_s: float
+    states: Mapping[Target, TargetState],
+    skipped: Container[Target],
+    carried: Container[Probe],
+    spent_s: float,
 ) -> float | None:
-    """What the `wanted` need, at the pace that this patient's noise has allowed all `states`."""
-    gained = sum(precision(seen) for each in states for seen in each.trials.values())
+    """What is still needed, at the pace that this patient's noise has allowed so far."""
+    trials = (pair for each in states.values() for pair in each.trials.items())
+    gained = sum(precision(seen) for probe, seen in trials if probe not in carried)
     if spent_s < _TELLS_AFTER_S or gained <= 0:
         return None
-    return sum(map(_needed, wanted)) * spent_s / gained
+    return sum(_needed(each) for t, each in states.items() if t not in skipped) * spent_s / gained
 
 
 def _needed(state: TargetState) -> float:

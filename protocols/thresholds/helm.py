@@ -82,6 +82,7 @@ class Helm:
         can_clamp: bool,
     ) -> Steering:
         search, points = self._search, []
+        intervals = search.intervals_db_hl()
         for target in dict.fromkeys([*search.orderable_db, *latest]):
             found = search.states[target].found if target in search.states else None
             points.append(
@@ -93,6 +94,7 @@ class Helm:
                     range_db=search.orderable_db.get(target) if has_time else None,
                     heard_db=found and found.heard_db,
                     unheard_db=found and found.unheard_db,
+                    interval_db_hl=intervals.get(target),
                     latest=latest.get(target),
                 )
             )

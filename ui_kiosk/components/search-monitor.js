@@ -99,7 +99,7 @@ export class SearchMonitor {
   #room = span("muted");
 
   element = div(
-    "search",
+    "searching",
     div("side", div("chart", this.#audiogram), this.#points),
     div(
       "side",
@@ -157,7 +157,7 @@ export class SearchMonitor {
       : t("steer.automatic");
     this.#clock.textContent = clockLine(status);
     this.#room.textContent = roomLine(status);
-    const thresholds = JSON.stringify(status.progress.thresholds);
+    const thresholds = JSON.stringify(this.#thresholds);
     if (thresholds !== this.#drawnThresholds) this.#audiogram.redraw();
     this.#drawnThresholds = thresholds;
     this.showFigures(this.#figures);
@@ -194,6 +194,18 @@ export class SearchMonitor {
     return own.some((each) => each.range_db) ? own.filter((each) => each.range_db) : own;
   }
 
+  /** Those found, and for the rest an interval with no symbol. @returns {Api.Threshold[]} */
+  get #thresholds() {
+    const found = this.#status.progress.thresholds ?? [];
+    const open = this.#steering.points
+      .filter((point) => point.interval_db_hl && !found.some((each) => isSame(each, point)))
+      .map(({ ear, frequency_hz, conduction, interval_db_hl }) => {
+        const unknown = { bound: "above", finished: false, estimated_db_hl: null };
+        return { ear, frequency_hz, conduction, interval_db_hl, ...unknown };
+      });
+    return [...found, .../** @type {Api.Threshold[]} */ (open)];
+  }
+
   #pointButtons() {
     const ears = [...new Set(this.#offered.map((each) => each.ear))];
     return ears.map((ear) =>
@@ -225,7 +237,7 @@ export class SearchMonitor {
 
   /** @param {number} width @param {number} height */
   #drawAudiogram(width, height) {
-    const thresholds = this.#status.progress.thresholds ?? [];
+    const thresholds = this.#thresholds;
     const measured = thresholds.length > 0 && thresholds.every((each) => !each.interval_db_hl);
     const sounds = this.#offered;
     const { element, x, y } = compactAudiogram(thresholds, width, height, { sounds, measured });

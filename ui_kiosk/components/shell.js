@@ -188,13 +188,13 @@ export class Shell extends HTMLElement {
 function unseenTest(station) {
   if (!station || !isTesting()) return { tone: "good", text: t("live.ended") };
   if (station.uses_button) return null;
-  const { paused_for, prompt, electrodes_at_fault, fraction, remaining_s } = station;
-  const isPaused = paused_for != null && !prompt;
+  const { paused_for, electrodes_at_fault, fraction, remaining_s } = station;
   return {
     tone: paused_for ? "warn" : "info",
-    text: isPaused
-      ? pauseLine(paused_for, electrodes_at_fault)
-      : dotted(t("live.title"), timeLeft(remaining_s)),
+    text:
+      paused_for && electrodes_at_fault.length
+        ? pauseLine(paused_for, electrodes_at_fault)
+        : dotted(t("live.title"), timeLeft(remaining_s)),
     fraction: Math.round(20 * (fraction ?? 0)) / 20,
   };
 }

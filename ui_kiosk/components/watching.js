@@ -3,12 +3,10 @@
 import { div, h, span, svg } from "../core/dom.js";
 import { dotted, duration, number } from "../core/format.js";
 import { named, t } from "../core/text.js";
-import { electrodeName } from "./head.js";
+import { siteName } from "./head.js";
 import { note } from "./pieces.js";
 
 const NOISE_STEPS = 12;
-/** The strip's edge, as a multiple of the RMS at which the test pauses. */
-const STRIP_REACH = 3;
 
 /** @param {Api.Status} status @returns {number | null} Steps up to the noise that pauses the test. */
 export const noiseSteps = ({ noise_fraction }) =>
@@ -45,7 +43,7 @@ export function noiseMeter(lit) {
 /** On a fixed scale, so that a quiet patient looks quiet. @param {Api.Strip | null} strip */
 export function eegStrip(strip) {
   if (!strip?.low_uv.length) return null;
-  const reach = STRIP_REACH * strip.limit_uv;
+  const reach = strip.limit_uv;
   /** @param {number} uv @param {number} index */
   const at = (uv, index) => `${index},${-Math.max(-reach, Math.min(reach, uv))}`;
   const scale = t("live.eeg_scale", { seconds: strip.seconds, reach: number(reach, 0) });
@@ -84,7 +82,9 @@ export const roomLine = ({ room_level_dba }) =>
 /** @param {string} cause @param {string[]} electrodes */
 export function pauseLine(cause, electrodes) {
   if (cause === "operator_pause") return t("live.paused");
-  const names = electrodes.map(electrodeName).join(", ");
+  const names = electrodes
+    .map((each) => [siteName(each), each].filter(Boolean).join(", "))
+    .join("; ");
   const why = names && cause === "noise" ? t("live.noisy_electrode") : named("cause", cause);
   return `${t("live.paused")}: ${why}${names && ` (${names})`}`;
 }

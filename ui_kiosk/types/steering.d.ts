@@ -24,6 +24,7 @@ declare namespace Api {
     range_db: [number, number] | null;
     heard_db: number | null;
     unheard_db: number | null;
+    interval_db_hl: [number, number] | null;
     latest: Glimpse | null;
   }
   interface Steering {
