@@ -97,7 +97,9 @@ def steer(order: SteeringOrder, service: Serving, actor: Audiologist) -> Steerin
     """
     live = _running(service)
     order = live.session.steer(order)
-    detail = " ".join(f"{each}" for _, each in order if each is not None)
+    detail = " ".join(
+        f"{each:g}" if isinstance(each, float) else each for _, each in order if each is not None
+    )
     service.records.audit.record(actor.name, "test.steer", live.test.id, detail)
     return order
 

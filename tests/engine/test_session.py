@@ -93,7 +93,9 @@ def test_trouble_that_lasts_ends_the_test_with_its_cause(monkeypatch, noise_uv, 
 def test_an_electrode_that_comes_off_ends_the_test(monkeypatch):
     rig = Loopback()
     rig.impedances = {"Fz": 2.0, "nape": 200.0}
-    assert make_session(monkeypatch, listen, rig).run().ended_by is Cause.CONTACT
+    result = make_session(monkeypatch, listen, rig).run()
+    assert result.ended_by is Cause.CONTACT
+    assert result.ended_because.endswith("The fault was at nape.")
 
 
 def test_a_loud_room_pauses_the_test_and_is_recorded(monkeypatch):

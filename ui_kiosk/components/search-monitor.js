@@ -220,19 +220,18 @@ export class SearchMonitor {
 
   /** @param {Api.Point} point */
   #pointButton(point) {
-    const element = h(
+    return h(
       "button",
       {
         type: "button",
         class: `point ${point.state}`,
         "aria-label": dotted(pointName(point), named("point", point.state)),
         "aria-pressed": String(isSame(point, this.#chosen)),
-        onclick: () => this.#tap(point, element),
+        onclick: ({ currentTarget }) => this.#tap(point, currentTarget),
       },
       h("strong", {}, soundName(point)),
       span("", point.state in STATE_ICONS && icon(STATE_ICONS[point.state]), levelsOf(point)),
     );
-    return element;
   }
 
   /** @param {number} width @param {number} height */
