@@ -5,6 +5,7 @@ from pathlib import Path
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 os.environ["LSLAPICFG"] = str(Path(__file__).with_name("lsl_api.cfg"))
+os.environ["CUPS_SERVER"] = "/nonexistent/cups.sock"  # No test may reach a real printer.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest

@@ -9,7 +9,13 @@ from typing import Annotated, Any
 
 import typer
 
-from device_service.reports.case import estimate_bound_of, interval_of, level_of
+from device_service.reports.case import (
+    estimate_bound_of,
+    interval_of,
+    is_crossed,
+    level_of,
+    rounded,
+)
 from device_service.reports.hearing import degree_and_type, ear_name, remarks_on, right_first
 from protocols.results import Result, Threshold
 from protocols.terms import Bound, Conduction, WavefiveError
@@ -82,13 +88,15 @@ def _threshold_line(found: Threshold) -> str:
     if found.conduction is Conduction.BONE:
         sound += " by bone"
     level = f"{_BOUNDS[found.bound]}{found.level_db:g} dB {found.scale}"
-    line = f"{found.ear} {sound}: {level if found.finished else level_of(found)}"
+    line = f"{found.ear} {sound}: {level if found.finished and not is_crossed(found) else level_of(found)}"
     if found.masked:
         line += ", masked"
-    if (claim := estimate_bound_of(found)) and (level_db := found.estimated_db_hl) is not None:
+    if (claim := estimate_bound_of(found)) and (
+        level_db := rounded(found).estimated_db_hl
+    ) is not None:
         provisional = "provisional " if found.provisional else ""
-        level_db = round(level_db) if found.interval_db_hl else level_db
-        line += f"; {provisional}estimate {_BOUNDS[claim]}{level_db:g} dB HL"
+        bound = "at least " if is_crossed(found) else _BOUNDS[claim]
+        line += f"; {provisional}estimate {bound}{level_db:g} dB HL"
     if found.interval_db_hl:
         line += f"; 90% interval {interval_of(found)}"
     return line

@@ -21,8 +21,10 @@ OPEN_TO_ALL = {
 OPEN_WHEN_LOCKED = {"POST /station/button"}
 AT_LEAST = {
     Role.ADMIN: r"\w+ /(operators|tokens|audit).*|(PUT|DELETE) /(settings|device)/.*"
-    r"|DELETE /(patients|tests)/.*|\w+ /outbox/destination",
-    Role.AUDIOLOGIST: r"POST /tests/.*/(reviews|move)|GET /programme/figures|GET /exports/.*",
+    r"|DELETE /(patients|tests)/.*|\w+ /outbox/(destination.*|erasures)"
+    r"|\w+ /device/(space|backups).*",
+    Role.AUDIOLOGIST: r"POST /tests/.*/(reviews|move)|GET /programme/figures|GET /exports/.*"
+    r"|POST /outbox/items/.*/(cancel|confirm)|POST /station/steer",
 }
 
 ROLES = {
@@ -46,8 +48,15 @@ def call(client, route):
     return client.request(method, re.sub(r"{[^}]+}", "0123456789abcdef", path))
 
 
+def count_routes(router):
+    return sum(
+        len(each.methods) if hasattr(each, "methods") else count_routes(each.original_router)
+        for each in router.routes
+    )
+
+
 def test_the_schema_lists_every_route_and_only_the_named_ones_lack_a_role():
-    assert len(ROLES) == sum(len(route.methods) for router in ROUTERS for route in router.routes)
+    assert len(ROLES) == sum(map(count_routes, ROUTERS))
     assert {route for route, roles in ROLES.items() if not roles} == OPEN_TO_ALL
 
 

@@ -26,6 +26,7 @@ def target(tmp_path_factory):
     """Generated addresses must reach nothing: no sender, no LSL, no drive, no other socket."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("device_service.outbox.sending.send_due", lambda *_: None)
+        patch.setattr("device_service.outbox.lookup.directories", lambda _: [])
         patch.setattr("device_service.reports.media.removable_drives", list)
         patch.setitem(sys.modules, "pylsl", None)
         patch.setitem(sys.modules, "sounddevice", None)

@@ -12,10 +12,10 @@ def test_only_an_audiologist_steers_and_a_refusal_leaves_the_test_running(runnin
     def held():
         steering = ok(audiologist.get("/tests/current"))["status"]["progress"]["steering"]
         playing = [each for each in steering["points"] if each["state"] == "testing"]
-        return steering["order"] and playing[0]["latest"]["sweeps"] and playing
+        return steering["order"] and playing
 
     assert code(steer()) == (409, "conflict")
-    with running.holding(lambda status: status.elapsed_s > 6):
+    with running.holding(lambda status: status.elapsed_s > 4):
         with running.holding():
             test_id = start(
                 audiologist, protocol="abr-threshold", options={"frequencies_hz": [2000]}

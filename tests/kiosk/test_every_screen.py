@@ -8,8 +8,8 @@ from playwright.sync_api import expect
 from tests.api.helpers import finish, ok, start
 from tests.kiosk.helpers import ROOT, new_page
 
-PAGES = (ROOT / "ui_kiosk" / "app.js").read_text().partition("const PAGES = {")[2].partition("}")[0]
-SCREENS = re.findall(r'^ +"?([a-z-]+)', PAGES, re.MULTILINE)
+AREAS = "".join(each.read_text() for each in sorted((ROOT / "ui_kiosk" / "areas").iterdir()))
+SCREENS = re.findall(r'/screens/([a-z-]+)\.js"', AREAS)
 MAIN_SCREENS = ["patients", "patient-form", "prepare", "result", "review", "peaks", "menu"]
 RIG = {
     "sound": {"card": "Virtual sound card", "left": 1, "right": 2, "sync": 3},

@@ -155,7 +155,7 @@ def test_the_command_line_begins_with_each_ears_hearing(records, test, capsys):
     assert lines[1] == "Right ear: degree moderate, type conductive. Mean by air 55 dB HL."
     assert lines[2].endswith("the loss may be greater.")
     assert lines[5] == (
-        "right 2000 Hz by bone: at most 20 dB nHL, masked; provisional estimate 12 dB HL; "
+        "right 2000 Hz by bone: at most 20 dB nHL, masked; provisional estimate 10 dB HL; "
         "90% interval -5 to 25 dB HL"
     )
     assert lines[11].endswith("unfinished, got as far as 50 dB nHL; 90% interval 45 to 115 dB HL")

@@ -125,8 +125,9 @@ export class SearchMonitor {
     ),
   );
 
-  /** @param {Api.Status} status It must hold `progress.steering`. */
-  constructor(status) {
+  /** @param {Api.Status} status It must hold `progress.steering`. @param {Api.Patient | null} patient */
+  constructor(status, patient) {
+    this.patient = patient;
     this.#status = status;
     this.#chosen = this.#steering.points[0];
   }
@@ -149,7 +150,7 @@ export class SearchMonitor {
     this.#drawControls([point.conduction, !point.range_db, !point.latest]);
     this.#drawHeading({ point, scale });
     this.#drawReadings(point.latest);
-    this.#drawNews(causesOf(status));
+    this.#drawNews(causesOf(status, this.patient));
     this.#drawEeg(status.eeg);
     this.#drawNoise(noiseSteps(status));
     this.#mode.textContent = order

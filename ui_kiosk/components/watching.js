@@ -3,7 +3,7 @@
 import { div, h, span, svg } from "../core/dom.js";
 import { dotted, duration, number } from "../core/format.js";
 import { named, t } from "../core/text.js";
-import { siteName } from "./head.js";
+import { electrodeName } from "./head.js";
 import { note } from "./pieces.js";
 
 const NOISE_STEPS = 12;
@@ -82,18 +82,18 @@ export const roomLine = ({ room_level_dba }) =>
 /** @param {string} cause @param {string[]} electrodes */
 export function pauseLine(cause, electrodes) {
   if (cause === "operator_pause") return t("live.paused");
-  const names = electrodes
-    .map((each) => [siteName(each), each].filter(Boolean).join(", "))
-    .join("; ");
+  const names = electrodes.join("; ");
   const why = names && cause === "noise" ? t("live.noisy_electrode") : named("cause", cause);
   return `${t("live.paused")}: ${why}${names && ` (${names})`}`;
 }
 
-/** @param {Api.Status} status */
-export const causesOf = ({ paused_for, progress, electrodes_at_fault }) => ({
+/** @param {Api.Status} status @param {Api.Patient | null} patient */
+export const causesOf = ({ paused_for, progress, electrodes_at_fault }, patient) => ({
   paused: paused_for,
   slowed: progress.advice,
-  electrodes: electrodes_at_fault,
+  electrodes: electrodes_at_fault.map((each) =>
+    [...new Set([electrodeName(each, patient), each])].join(", "),
+  ),
 });
 
 /** @param {ReturnType<typeof causesOf>} causes */

@@ -67,8 +67,8 @@ function trackRow(track) {
   );
 }
 
-/** Everything that an operator watches. @param {Api.Test} test @param {string} title */
-function monitor(test, title) {
+/** Everything that an operator watches. @param {Api.Test} test @param {Api.Patient | null} patient @param {string} title */
+function monitor(test, patient, title) {
   const [clock, tracks, noise, room, audiogram, figures] = [
     span("muted"),
     div(""),
@@ -115,7 +115,7 @@ function monitor(test, title) {
       drawTracks({ ...progress, tracks: shown });
       drawNoise(noiseSteps(status));
       drawEeg(status.eeg);
-      drawAdvice(causesOf(status));
+      drawAdvice(causesOf(status, patient));
       drawAudiogram(progress.thresholds ?? []);
     },
     /** @param {Api.Figure[]} latest */
@@ -182,8 +182,8 @@ export async function live(query, signal) {
     const { prompt } = status;
     watched ??=
       status.progress.steering && may("audiologist")
-        ? new SearchMonitor(status)
-        : monitor(test, titleOf(test.protocol));
+        ? new SearchMonitor(status, patient)
+        : monitor(test, patient, titleOf(test.protocol));
     if (prompt) closeDialog();
     drawBody({ prompt, forPatient: usesButton });
     drawControls({
