@@ -16,7 +16,9 @@ from protocols.terms import Ear, Outcome
 def ears_tested(result: Result) -> list[Ear]:
     """Right first. An ear that was played to only to settle which one answered is not tested."""
     named = {each.ear for own in (result.ears, result.hearing, result.thresholds) for each in own}
-    heard = named or {each.ear for each in result.conditions}
+    played = {each.ear for each in result.conditions}
+    is_settled = result.ears or (named and result.options.get("ear") in Ear.BOTH.sides)
+    heard = named if is_settled else {*named, *played}
     return [ear for ear in (*Ear.BOTH.sides, Ear.BOTH) if ear in heard]
 
 

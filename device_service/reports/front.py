@@ -119,7 +119,7 @@ def ear_cards(case: Case, dossier: Dossier, result: Result, words: Wording) -> l
         cards[ear] = _hearing_card(each, mean, words)
     for ear in ears_untested(result) if cards else ():
         earlier = earlier_result(case, dossier, ear, words)
-        is_aside = any(each.ear is ear for each in result.conditions)
+        is_aside = not result.ears and any(each.ear is ear for each in result.conditions)
         detail = " ".join(filter(None, [earlier, words("played_aside") * is_aside]))
         cards.setdefault(ear, Card(ear_name(ear, words), words("untested"), "incomplete", detail))
     return [cards[ear] for ear in (*Ear.BOTH.sides, Ear.BOTH) if ear in cards]

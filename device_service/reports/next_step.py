@@ -63,7 +63,7 @@ def _programme(standing: Standing | None, words: Wording, as_aside: bool = False
     if as_aside and standing.step is Step.SCREEN and Caution.TOO_OLD in standing.cautions:
         return _also_due(standing, words)
     ears = words(f"ears_{standing.ears[0] if len(standing.ears) == 1 else Ear.BOTH}")
-    step = "conclude" if standing.reason in AWAITING else standing.step
+    step = "conclude_it" if standing.reason in AWAITING else standing.step
     said = [words(f"ground_{standing.reason}")] if standing.reason else []
     said.append(words(f"next_{step}", ears=ears))
     if standing.due_on and standing.step is not Step.RISK_FOLLOW_UP:

@@ -67,15 +67,15 @@ def test_what_changes_the_meaning_is_on_page_one(records):
     )
     aside = CONDITION.model_copy(update={"ear": Ear.LEFT})
     lines = tuple(each.model_copy(update={"ear": Ear.LEFT}) for each in FIGURE.series)
-    test = filed(
-        records,
-        thresholds=[crossed],
-        hearing=[found],
-        conditions=[aside],
-        figures=[FIGURE.model_copy(update={"title": "Left spectrum", "series": lines})],
-        warnings=["Mind the gap."],
-        ended_by="stopped",
-    )
+    findings = {
+        "thresholds": [crossed],
+        "hearing": [found],
+        "conditions": [aside],
+        "figures": [FIGURE.model_copy(update={"title": "Left spectrum", "series": lines})],
+        "warnings": ["Mind the gap."],
+        "ended_by": "stopped",
+    }
+    test = filed(records, **findings, options={"ear": "right"})
     page, *rest = pages(export(records, test, "pdf"))
     said = ["Moderate hearing loss, or worse", "Left ear Not tested", "≥ 50 dB HL", "Mind the gap."]
     said += ["Possible neuropathy:", "Unmasked:", "Unfinished: The test ended early."]
@@ -84,6 +84,10 @@ def test_what_changes_the_meaning_is_on_page_one(records):
     assert "no response" not in page.lower()
     row = table(export(records, test, "csv"))[0]
     assert row["bound"] == row["estimate_bound"] == "at_least"
+
+    both = file_test(records, None, None, None, **findings, options={"ear": "both"})
+    page, *rest = pages(export(records, both, "pdf"))
+    assert "Not tested" not in page and "Left spectrum" in " ".join(rest)
 
 
 @pytest.mark.parametrize(
