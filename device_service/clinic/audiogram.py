@@ -105,11 +105,10 @@ def _dated(dossier: Dossier, thresholds: Sequence[Threshold]) -> Iterator[DatedT
     test = dossier.test
     for each in thresholds:
         is_own_estimate = each.scale is Scale.HL and each.stimulus == PURE_TONE
-        estimate = {"estimated_db_hl": each.level_db} if is_own_estimate else {}
-        if each.bound is Bound.ABOVE and not each.finished:
-            estimate = {"estimated_db_hl": None}
+        estimate_db = each.level_db if is_own_estimate else each.estimated_db_hl
+        says_nothing = each.bound is Bound.ABOVE and not each.finished
         yield DatedThreshold(
-            **dict(each) | estimate,
+            **dict(each) | {"estimated_db_hl": None if says_nothing else estimate_db},
             test_id=test.id,
             protocol=test.protocol,
             method=protocol_title(test.protocol),

@@ -17,6 +17,8 @@ from protocols.thresholds.trials import Target
 from protocols.words import LANGUAGES, commas, joined, say, term, translated
 
 _OF_A_RESPONSE = ("amplitude_nv", "fitted_amplitude_nv")
+_CAVEATS = (say("caep.bedside_not_deafness"), say("caep.bedside_no_screen"))
+"""Sentences of a summary that hold whatever is called."""
 
 
 class Reviewing:
@@ -191,7 +193,8 @@ class Reviewing:
 
     def _summary(self, thresholds: tuple[Threshold, ...], hearing: tuple[EarHearing, ...]) -> str:
         if not thresholds:
-            return joined(responses_summary(e for e in self._conditions if not is_clamped(e)))
+            found = responses_summary(e for e in self._conditions if not is_clamped(e))
+            return joined([*found, *(e for e in _CAVEATS if e in self._automatic.summary)])
         unknown = Degree.UNDETERMINED, LossType.UNDETERMINED
         known = [in_words(each) for each in hearing if (each.degree, each.type) != unknown]
         both = say("audiometry.sound_field") if thresholds[0].sound_field else term("both")

@@ -151,7 +151,7 @@ function viewRows(state, control) {
   return [
     row(
       control(t("stack.smaller"), () => state.amplify(-1), { text: "−", kind: "square" }),
-      reading(t("stack.gain"), t("stack.per_row", { size: number(state.rowNv / 1000, 3) })),
+      reading(t("stack.gain"), t("stack.bar", { size: number(state.barNv / 1000, 3) })),
       control(t("stack.larger"), () => state.amplify(1), { text: "+", kind: "square" }),
     ),
     row(

@@ -78,9 +78,9 @@ export class StackState {
     return [...new Set([...this.kind.waves, ...marked, this.wave])];
   }
 
-  /** What one row's height stands for. The test's usual size is the least, or else a stack of
+  /** What the scale bar stands for. The test's usual size is the least, or else a stack of
    * noise alone would be blown up to look like a response. */
-  get rowNv() {
+  get barNv() {
     const { traces } = this.stack;
     const noises = traces.map((each) => each.automatic.residual_noise_nv ?? 0);
     const quiet = traces.filter((_, index) => noises[index] <= 1.3 * median(noises));

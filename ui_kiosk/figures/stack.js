@@ -8,6 +8,8 @@ import { axis, canvas, label, line, ticks } from "./axes.js";
 
 const [LEFT_PX, RIGHT_PX, TOP_PX, BOTTOM_PX] = [78, 24, 24, 22];
 const LEAST_ROW_PX = 34;
+/** The scale bar is a row's height, but no more than this, or a lone trace would fill the screen. */
+const LONGEST_BAR_PX = 110;
 /** A noisy trace is cut off this many rows from its own, so that it hides no other. */
 const REACH_ROWS = 1.5;
 /** @type {Record<string, string>} */
@@ -44,8 +46,9 @@ function heading(trace, y) {
 
 /** @param {StackState} state @param {number} width @param {number} leastHeight */
 export function drawStack(state, width, leastHeight) {
-  const { stack, look, rowNv } = state;
+  const { stack, look, barNv } = state;
   const pitch = Math.max(LEAST_ROW_PX, (leastHeight - TOP_PX - BOTTOM_PX) / stack.traces.length);
+  const barPx = Math.min(pitch, LONGEST_BAR_PX);
   const bottom = TOP_PX + pitch * stack.traces.length;
   const x = axis(state.windowMs[0], state.windowMs[1], LEFT_PX, width - RIGHT_PX);
   const isShown = (/** @type {number} */ ms) => ms >= x.low - 1e-6 && ms <= x.high + 1e-6;
@@ -59,7 +62,7 @@ export function drawStack(state, width, leastHeight) {
       Math.min(bottom, middle + REACH_ROWS * pitch),
     ];
     const y = (/** @type {number} */ nv) =>
-      Math.min(Math.max(middle - (pitch * nv) / rowNv, up), down);
+      Math.min(Math.max(middle - (barPx * nv) / barNv, up), down);
     const lines = linesOf(trace, look).map((values, index) => {
       const points = values.flatMap((nv, sample) => {
         const ms = trace.start_ms + sample * trace.step_ms;
@@ -109,7 +112,6 @@ export function drawStack(state, width, leastHeight) {
   );
   const isPair = stack.traces.some((each) => linesOf(each, look).length > 1);
   const names = (isPair ? named("lines", look.showing) : t("showing.mean")).split("|");
-  const barPx = pitch > 120 ? pitch / 2 : pitch;
   const element = canvas(
     width,
     bottom + BOTTOM_PX,
@@ -135,13 +137,7 @@ export function drawStack(state, width, leastHeight) {
       ];
     }),
     line("rule", x.to + 5, bottom - barPx, x.to + 5, bottom),
-    label(
-      `${number((rowNv * barPx) / pitch / 1000, 3)} µV`,
-      x.to + 16,
-      bottom - Math.max(barPx / 2, 26),
-      "",
-      -90,
-    ),
+    label(`${number(barNv / 1000, 3)} µV`, x.to + 16, bottom - Math.max(barPx / 2, 26), "", -90),
     rows,
     cursors,
   );

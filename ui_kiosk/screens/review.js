@@ -52,7 +52,7 @@ function callButton(testId, condition) {
 /** @param {string} testId @param {Api.Result} result @param {Api.Condition[]} current @param {Api.Stack[]} stacks */
 function conditionTable(testId, result, current, stacks) {
   const traces = new Map(
-    stacks.flatMap(({ traces }) => traces.map((each) => [each.condition.event, each])),
+    stacks.flatMap((stack) => stack.traces.map((each) => [each.condition.event, each])),
   );
   const mayCall = may("audiologist") && !result.ears.length;
   /** @param {Api.Condition} condition */
