@@ -42,8 +42,10 @@ class RowReader:
                     values[name] = READERS.get(name, self._day)(text)
                 except (KeyError, ValueError):
                     _note(values, self.titles[name], text)
-                    said = f"{text[:200]!r} under {self.titles[name]!r}"
-                    self.warnings.append(f"Row {number}: {said} is unclear, and went into notes.")
+                    self.warnings.append(
+                        f"Row {number}: {text[:200]!r} under {self.titles[name]!r} is unclear, "
+                        "and went into notes."
+                    )
                     if name.startswith("intensive_care"):
                         values["risk_factors"] += (RiskFactor.OTHER,)
         if not is_blank(born := values.pop("birth_date", "")):
