@@ -210,6 +210,9 @@ install_wavefive() {
         switch_to "$release"
         is_healthy 9>&- || fail "the service did not start; see journalctl -u wavefive."
     fi
+    if systemd_is_running && ! grep -qsw memory /sys/fs/cgroup/cgroup.controllers; then
+        echo "The memory limit will not hold: add cgroup_enable=memory to the kernel's command line."
+    fi
     echo "Wavefive is installed. Records are in $state/data."
     [[ $kiosk == no ]] || echo "The kiosk appears at the next boot."
 }

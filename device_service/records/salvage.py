@@ -45,8 +45,8 @@ class Recovery(Frozen):
         if self.has_settings:
             advice = "Operators and settings came back from their second copy. Check the work list."
         return (
-            f"The database was damaged. It is kept in {self.kept_in}, and {self.patients} patients "
-            f"and {self.tests} tests were recovered. {advice}"
+            f"The database was damaged. {self.patients} patients and {self.tests} tests were "
+            f"recovered. The old files are kept in the data folder, under {DAMAGED}/. {advice}"
         )
 
 

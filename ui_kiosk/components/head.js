@@ -19,7 +19,7 @@ const ON_FACE = {
   A1: [271, 191],
   M2: [69, 191],
   A2: [69, 191],
-  NAPE: [222, 232],
+  NAPE: [212, 234],
 };
 const REFERENCES = ["M1", "M2", "A1", "A2", "TP9", "TP10", "NAPE"];
 
@@ -186,7 +186,7 @@ export function head({ check, isBaby, loudspeaker }) {
           pointer(t("place.ground"), [100, 30], `M104 27L${sites.includes("FPZ") ? 124 : 155} 48`),
         ]);
   const nape =
-    fromFront && sites.includes("NAPE") && pointer(t("place.NAPE"), [316, 274], "M238 245l16 14");
+    fromFront && sites.includes("NAPE") && pointer(t("place.NAPE"), [316, 256], "M232 234h14v8");
   // Optodes have no standard places, so each side's patch shows the worst of them all.
   const patches =
     isLight &&

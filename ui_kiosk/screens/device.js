@@ -60,10 +60,15 @@ export async function device() {
   };
   /** @param {Api.Device["notices"][number]} notice */
   const shown = ({ code, message }) =>
-    note("warn", named("notice", code), [
-      phrase(message),
-      may("admin") && code in remedies && div("wrap", remedies[code]),
-    ]);
+    note(
+      "warn",
+      named("notice", code),
+      div(
+        "stack tight",
+        phrase(message),
+        may("admin") && code in remedies && div("wrap", remedies[code]),
+      ),
+    );
   return {
     title: t("device.title"),
     back: address("menu"),
