@@ -66,7 +66,6 @@ class Programme(RuleBasedStateMachine):
         self.clock = FakeClock()
         self.service = Service(Station(folder, simulated=False, clock=self.clock))
         self.records = self.service.records
-        self.records.database.query("PRAGMA wal_autocheckpoint = 0")
 
     def teardown(self):
         self.resources.close()
@@ -126,11 +125,13 @@ class Programme(RuleBasedStateMachine):
             with self.acting(role):
                 self.run(order, {"ears": ears}, verdicts=verdicts)
 
-    @rule(pick=PICK, kind=one_of(list(RESULTS)))
-    def diagnose(self, pick, kind):
+    @rule(pick=PICK, kind=one_of(list(RESULTS)), discharges=st.booleans())
+    def diagnose(self, pick, kind, discharges):
         with self.acting("audiologist"):
             order = Order("abr-threshold", patient_id=self.baby(pick))
             self.run(order, RESULTS[kind], doubted=DOUBTED[kind])
+            if discharges:
+                self.sign(0, "discharge", ())
 
     @has_tests
     @rule(
