@@ -1,4 +1,4 @@
-"""Reports and data, as downloads or written to a USB stick."""
+"""Reports and data, as downloads, on a USB stick or on paper."""
 
 import os
 import shutil
@@ -8,18 +8,21 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any, BinaryIO
+from typing import Annotated, Any, BinaryIO, Literal
 
 from fastapi import APIRouter, Query
 from fastapi.responses import StreamingResponse
+from pydantic import Field
 
 from device_service.api.access import Actor, Audiologist, Screener
 from device_service.api.paging import Day
 from device_service.api.service import Service, Serving, worker
 from device_service.clinic.programme import standing
 from device_service.records.operators import Role
-from device_service.reports import media
+from device_service.records.terms import Entered, Id, Name
+from device_service.reports import media, printing
 from device_service.reports.apart import LONGEST_S, run_apart
+from device_service.reports.blocks import Paper
 from device_service.reports.exports import (
     SCRATCH_PREFIX,
     ExportOptions,
@@ -28,6 +31,7 @@ from device_service.reports.exports import (
     audit_export,
     write_export,
 )
+from device_service.reports.words import Language
 from protocols.figures import Frozen
 from protocols.terms import WavefiveError
 
@@ -60,6 +64,20 @@ class ListedDrive(Frozen):
 class Written(Frozen):
     name: str
     drive: str
+
+
+class PrintRequest(Entered):
+    id: Id = Field(description="Of a test or a visit.")
+    format: Literal["pdf", "letter"] = Field(default="pdf", description="`letter` is for parents.")
+    language: Language | None = None
+    paper: Paper | None = Field(default=None, description="By default, the site's.")
+    printer: Name | None = Field(default=None, description="By default, that of CUPS.")
+    copies: int = Field(default=1, ge=1, le=10)
+
+
+class Queued(Frozen):
+    printer: str
+    job: str
 
 
 @contextmanager
@@ -134,3 +152,22 @@ def export_to_drive(
     with _made(service, actor, request, "to a USB stick") as path:
         drive = media.find_drive(drive_id)  # Again: it may have been pulled out meanwhile.
         return Written(name=media.copy_to_drive(path, drive), drive=drive.label)
+
+
+@router.get("/printers")
+def list_printers(_: Screener) -> list[printing.Printer]:
+    """The queues that are set up in CUPS, the default first."""
+    return printing.printers()
+
+
+@router.post("/prints", status_code=201)
+def print_document(service: Serving, actor: Screener, request: PrintRequest) -> Queued:
+    """Answers once CUPS has the job, which is before the page is out."""
+    printer = printing.find_printer(request.printer)
+    paper = request.paper or Paper(service.records.settings.site.paper)
+    kind = Format(request.format)
+    export = ExportRequest(id=request.id, format=kind, language=request.language, paper=paper)
+    title = "Wavefive letter" if kind is Format.LETTER else "Wavefive report"
+    with _made(service, actor, export, f"to the printer {printer.name}") as path:
+        job = printing.print_pdf(path.read_bytes(), printer, title, paper, request.copies)
+    return Queued(printer=printer.name, job=job)

@@ -129,7 +129,7 @@ def test_each_ear_keeps_the_conclusion_of_its_own_test(records):
     baby, unknown = add_baby(records), "undetermined undetermined"
     first = file_test(records, baby, None, None, thresholds=THRESHOLDS[:1])
     conclude(records, first, "moderate conductive", unknown, "retest")
-    second = file_test(records, baby, None, None, thresholds=THRESHOLDS[1:])
+    second = file_test(records, baby, None, None, thresholds=THRESHOLDS[1:], conditions=[])
     conclude(records, second, unknown, "normal normal", "medical")
     assert re.search("Right ear Moderate hearing loss .* Left ear Normal", letter(records, second))
 

@@ -4,6 +4,7 @@ import { button, primary } from "../components/buttons.js";
 import { ask } from "../components/dialog.js";
 import { choiceField, coded, dateField, form, switchField } from "../components/fields.js";
 import { say } from "../components/message.js";
+import { printButton } from "../components/printing.js";
 import { section } from "../components/pieces.js";
 import { Refusal, download, get, post } from "../core/api.js";
 import { isoDay, number } from "../core/format.js";
@@ -82,7 +83,7 @@ export async function exporting(query) {
     [choiceField("paper", site.paper, coded("paper", ["a4", "letter"])), ["pdf", "letter"]],
     [
       choiceField("language", null, [[null, t("automatic")], ...Object.entries(LANGUAGES)]),
-      ["letter"],
+      ["pdf", "letter"],
     ],
     [switchField("deidentify", false), ["csv", "raw"]],
   ];
@@ -100,6 +101,6 @@ export async function exporting(query) {
     patient,
     back: query.test ? address("result", query) : address("patient", { patient: patient.id }),
     body: section(query.test ? t("export.test") : t("export.visit"), form(fields).element),
-    actions: actions(`${path}/export`, id, read),
+    actions: [printButton(id, Boolean(patient)), ...actions(`${path}/export`, id, read)],
   };
 }

@@ -4,14 +4,15 @@ import { button, link } from "../components/buttons.js";
 import { hearingCards } from "../components/hearing.js";
 import { say } from "../components/message.js";
 import { hint, note, section } from "../components/pieces.js";
-import { nextStep, verdicts } from "../components/standing.js";
+import { printButton } from "../components/printing.js";
+import { needsScreen, nextStep, verdicts } from "../components/standing.js";
 import { download, get } from "../core/api.js";
 import { div, h } from "../core/dom.js";
 import { dotted, moment } from "../core/format.js";
 import { address, redirect } from "../core/navigation.js";
 import { protocolTitles } from "../core/protocols.js";
 import { may } from "../core/service.js";
-import { named, phrase, t, useWordsOf } from "../core/text.js";
+import { language, named, phrase, t, useWordsOf } from "../core/text.js";
 import { thresholdsOf } from "../core/thresholds.js";
 import { audiograms } from "../figures/audiogram.js";
 import { figureCards } from "../figures/figure.js";
@@ -56,7 +57,7 @@ export async function result(query, signal) {
   const savePdf = async () =>
     say(
       t("export.downloaded", {
-        name: await download(`/tests/${test.id}/export`, { format: "pdf" }),
+        name: await download(`/tests/${test.id}/export`, { format: "pdf", language }),
       }),
     );
   const thresholds = thresholdsOf(found, view.reviews);
@@ -76,13 +77,19 @@ export async function result(query, signal) {
         ? verdicts(found.ears)
         : [
             h("h2", {}, titleOf(test.protocol)),
-            hearingCards(found.hearing, view.result?.hearing ?? []),
+            view.conclusion
+              ? hearingCards(
+                  view.conclusion.ears.map((each) => ({ ...each, mean_db_hl: null, note: null })),
+                  [],
+                )
+              : hearingCards(found.hearing, view.result?.hearing ?? []),
+            hint(view.conclusion ? t("result.concluded") : t("result.not_concluded")),
             !hasHearing && summary,
           ],
       view.reviewed && note("info", t("result.changed")),
       remedies(found),
       unfinishedNote(thresholds),
-      test.screening && standing && nextStep(standing),
+      standing && (test.screening || !needsScreen(standing)) && nextStep(standing),
       !found.ears.length && div("figures", drawn),
       hasHearing && found.summary && section(t("result.summary"), summary),
       !patient && note("warn", t("result.unidentified")),
@@ -103,8 +110,10 @@ export async function result(query, signal) {
         address("review", { test: test.id }),
         { icon: "wave" },
       ),
-      button("PDF", savePdf, { icon: "download" }),
-      link(t("export.title"), address("export", { test: test.id }), { icon: "send" }),
+      // These three have no icons, so that all six fit one row of the touchscreen.
+      button("PDF", savePdf),
+      printButton(test.id, Boolean(patient)),
+      link(t("export.title"), address("export", { test: test.id })),
       canRepeat &&
         link(t("result.screen_again"), address("prepare", { patient: patient.id }), {
           icon: "again",
