@@ -86,19 +86,22 @@ def _news(case: Case, history: Sequence[StoredTest], words: Wording) -> _News:
     """A conclusion is told only while no later test, and nothing in the standing, doubts it."""
     standing = case.standing_if_open or case.standing
     signed = concluded(case.diagnoses or case.dossiers)
-    if signed:
+    diagnosis = _diagnosis(signed, standing, words) if signed else None
+
+    def is_news(test: StoredTest) -> bool:
+        """A refer is none where a loss is known, and must not be put down to fluid."""
+        refers = any(each.outcome is Outcome.REFER for each in test.counted_ears)
+        return not test.screening or (refers and not (diagnosis and diagnosis.has_loss))
+
+    if diagnosis:
         since = [test for test in history if test.started_at > max(map(signed_at, signed))]
         is_doubted = standing and (standing.step is Step.AUDIOLOGY or standing.step.is_screen)
-        if not is_doubted and not any(_raises_doubt(test) for test in since):
-            return _diagnosis(signed, standing, words)
+        if not is_doubted and not any(map(is_news, since)):
+            return diagnosis
     last = max((n for n, test in enumerate(history) if not test.screening), default=-1)
-    if last >= 0 and not any(map(_raises_doubt, history[last + 1 :])):
+    if last >= 0 and not any(map(is_news, history[last + 1 :])):
         return _News([words("meaning_other_tests")], "ask", is_final=False)
     return _screening(history[last + 1 :], standing, words)
-
-
-def _raises_doubt(test: StoredTest) -> bool:
-    return not test.screening or any(each.outcome is Outcome.REFER for each in test.counted_ears)
 
 
 def _diagnosis(signed: Sequence[Dossier], standing: Standing | None, words: Wording) -> _News:

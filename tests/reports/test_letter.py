@@ -125,6 +125,16 @@ def test_a_discharge_is_not_repeated_after_a_later_doubt(records, later):
     assert [each for each in ALL_IS_WELL if each in page] == []
 
 
+@pytest.mark.parametrize("left", ["pass", "refer"])
+def test_no_later_screen_explains_away_a_concluded_loss(records, left):
+    baby = add_baby(records)
+    test = file_thresholds(records, baby)
+    conclude(records, test, "normal normal", "severe sensorineural", "intervention")
+    page = letter(records, file_test(records, baby, "pass", left))
+    assert "passed" not in page and "does not have to mean a hearing loss" not in page
+    assert "Severe hearing loss" in page or ENGLISH["step_audiology"] in page
+
+
 def test_each_ear_keeps_the_conclusion_of_its_own_test(records):
     baby, unknown = add_baby(records), "undetermined undetermined"
     first = file_test(records, baby, None, None, thresholds=THRESHOLDS[:1])
