@@ -14,7 +14,7 @@ from protocols.terms import Bound, Conduction, Ear, Scale
 from protocols.thresholds.audiogram import Audiogram, to_5_db
 from protocols.thresholds.choices import Bone
 from protocols.thresholds.masking import MASKER_IS_PROVISIONAL, Crossing
-from protocols.words import commas, joined, say, term
+from protocols.words import commas, joined, say
 
 SOUND_FIELD = say("loudspeaker")
 RANDOM_PRESSES = "random_presses"
@@ -145,9 +145,7 @@ def _summary(thresholds: list[Threshold], options: Options) -> str:
     by_air = tuple(each for each in ordered if each.conduction is Conduction.AIR)
     as_air = {"conduction": Conduction.AIR}  # They are said to be by bone once, for all.
     by_bone = tuple(each.model_copy(update=as_air) for each in ordered if each not in by_air)
-    said = [] if ordered else [Audiogram().summary]
-    if by_air:
-        said.append(say("audiometry.tone_summary", thresholds=_listed(by_air)))
+    said = [_listed(by_air)] * (bool(by_air) or not by_bone)
     if by_bone:
         said.append(say("audiometry.bone_summary", thresholds=_listed(by_bone)))
     return joined(said)
@@ -155,8 +153,7 @@ def _summary(thresholds: list[Threshold], options: Options) -> str:
 
 def _brief_summaries(thresholds: list[Threshold]) -> Iterator[str]:
     for stimulus in dict.fromkeys(each.stimulus for each in thresholds):
-        listed = _listed([each for each in thresholds if each.stimulus == stimulus])
-        yield say("audiometry.brief_summary", sound=term(stimulus or ""), thresholds=listed)
+        yield _listed([each for each in thresholds if each.stimulus == stimulus])
 
 
 def _listed(thresholds: Sequence[Threshold]) -> str:

@@ -11,8 +11,11 @@ from device_service.simulator.patient import load_patient
 from device_service.simulator.shortcut import Shortcut, run_shortcut
 from device_service.simulator.truth import Kind, true_threshold_db
 from device_service.simulator.virtual_rig import VirtualRig
+from protocols.audiometry.findings import _summary
+from protocols.audiometry.settings import Options
 from protocols.catalogue import find_protocol
 from protocols.evidence import Ending, Evidence
+from protocols.results import Threshold
 from protocols.terms import AUDIO_RATE_HZ, Bound, Cause, Ear, Modality, Scale, Transducer
 
 ADULT = load_patient("adult-normal")
@@ -188,3 +191,12 @@ def test_a_loudspeakers_thresholds_belong_to_neither_ear():
     assert (each.ear, each.sound_field, each.scale) == (Ear.BOTH, True, Scale.SPL)
     assert sound_of(each) == "3367 Hz brief wide multitone"
     assert "not specific to one ear" in found.warnings[-1]
+
+
+def test_the_summary_names_ear_and_sound_and_gives_levels_to_5_db():
+    def tone(frequency_hz, level_db, bound):
+        place = {"ear": "left", "frequency_hz": frequency_hz, "stimulus": "tone"}
+        return Threshold(**place, level_db=level_db, scale="HL", bound=bound)
+
+    said = _summary([tone(1000, 23.4, "exact"), tone(4000, 98.5, "above")], Options())
+    assert "Left: 1000 Hz 25 dB HL" in said and "95 dB HL" in said and "tone" in said
