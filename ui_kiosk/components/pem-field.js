@@ -31,6 +31,7 @@ export function pemField(name, isStored, hint) {
       input.value = "";
       const blocks = text.match(/-----BEGIN [\s\S]*?-----END [A-Z0-9 ]+-----/g);
       if (!blocks) throw new Refusal(t("pem.not_pem"), "invalid", name);
+      element.classList.remove("wrong");
       show(blocks.join("\n"), t("pem.chosen"));
     }),
   );

@@ -63,7 +63,7 @@ function forms(view) {
 
 /** @param {object} keys */
 function publicKeys(keys) {
-  const file = `data:application/json,${encodeURIComponent(JSON.stringify(keys, null, 1))}`;
+  const file = URL.createObjectURL(new Blob([JSON.stringify(keys, null, 1)]));
   return h(
     "a",
     { class: "button", href: file, download: "wavefive-jwks.json" },

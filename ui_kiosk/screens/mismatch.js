@@ -2,7 +2,7 @@
 
 import { button, link } from "../components/buttons.js";
 import { ask } from "../components/dialog.js";
-import { empty, hint, note, table } from "../components/pieces.js";
+import { empty, facts, hint, note, section } from "../components/pieces.js";
 import { get, post } from "../core/api.js";
 import { div, span } from "../core/dom.js";
 import { NOTHING, day, fullName } from "../core/format.js";
@@ -15,20 +15,26 @@ const born = (date) => (date && Date.parse(date) && date.length === 10 ? day(dat
 
 /** @param {Api.Patient} ours @param {Api.Mismatch} mismatch @param {string} server */
 function comparison(ours, { theirs, doubts }, server) {
-  /** @param {string} field @param {unknown[]} values @param {string[]} about */
-  const row = (field, values, ...about) => {
-    const [here, there] = values.map((value) => String(value || NOTHING));
-    const differs = about.some((doubt) => doubts.includes(doubt));
-    return [named("mismatch", field), here, differs ? span("overdue", there) : there];
+  /** @param {string} title @param {string} name @param {Api.Patient | typeof theirs} details */
+  const side = (title, name, { birth_date, sex, birth_order }) => {
+    /** @param {string} field @param {unknown} value @param {string[]} about @returns {[string, Child]} */
+    const fact = (field, value, ...about) => [
+      named("mismatch", field),
+      span(about.some((doubt) => doubts.includes(doubt)) ? "overdue" : "", `${value || NOTHING}`),
+    ];
+    const pairs = [
+      fact("name", name, "family_name", "given_name"),
+      fact("born", born(birth_date), "birth_date", "no_birth_date"),
+      fact("sex", named("sex", sex), "sex"),
+      fact("order", birth_order, "birth_order", "twin"),
+    ];
+    return section(title, facts(pairs));
   };
-  const orders = [ours.birth_order, theirs.birth_order];
-  const rows = [
-    row("name", [fullName(ours), theirs.name], "family_name", "given_name"),
-    row("born", [ours.birth_date, theirs.birth_date].map(born), "birth_date", "no_birth_date"),
-    row("sex", [named("sex", ours.sex), named("sex", theirs.sex)], "sex"),
-  ];
-  if (orders.some(Boolean)) rows.push(row("order", orders, "birth_order", "twin"));
-  return table(["", t("mismatch.here"), server], rows);
+  return div(
+    "form",
+    side(t("mismatch.here"), fullName(ours), ours),
+    side(server, theirs.name, theirs),
+  );
 }
 
 /** @type {Page} */
@@ -60,7 +66,7 @@ export async function mismatch({ item }) {
     body: div(
       "stack",
       note("warn", found.doubts.map((doubt) => named("doubt", doubt)).join(" "), advice),
-      div("card", comparison(patient, found, destination)),
+      comparison(patient, found, destination),
     ),
     actions: [
       button(t("try_again"), () => post(`${path}/retry`).then(() => redirect("outbox"))),

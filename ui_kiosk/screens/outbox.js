@@ -29,7 +29,7 @@ function row(item, destination) {
   const isPaused = state === "waiting" && not_before;
   const pause = isPaused && t("outbox.paused", { until: moment(not_before) });
   return div(
-    "row",
+    "row wrap",
     div(
       "grow",
       div(
