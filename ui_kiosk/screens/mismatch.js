@@ -39,7 +39,7 @@ function comparison(ours, { theirs, doubts }, server) {
 
 /** @type {Page} */
 export async function mismatch({ item }) {
-  const path = `/outbox/items/${encodeURIComponent(item)}`;
+  const path = `/outbox/items/${encodeURIComponent(item ?? "")}`;
   /** @type {{patient?: Api.Patient, mismatch?: Api.Mismatch, destination: string}} */
   const { patient, mismatch: found, destination } = item ? await get(path) : {};
   const frame = { title: t("mismatch.title"), back: address("outbox"), live: true };
