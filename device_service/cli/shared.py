@@ -88,7 +88,8 @@ def _threshold_line(found: Threshold) -> str:
     if found.conduction is Conduction.BONE:
         sound += " by bone"
     level = f"{_BOUNDS[found.bound]}{found.level_db:g} dB {found.scale}"
-    line = f"{found.ear} {sound}: {level if found.finished and not is_crossed(found) else level_of(found)}"
+    is_plain = found.finished and not is_crossed(found)
+    line = f"{found.ear} {sound}: {level if is_plain else level_of(found)}"
     if found.masked:
         line += ", masked"
     if (claim := estimate_bound_of(found)) and (

@@ -6,7 +6,7 @@ from protocols.thresholds.growth import precision
 from protocols.thresholds.next_level import SearchStage, TargetState
 from protocols.thresholds.trials import Probe, Target
 
-_FOR_A_NORMAL_EAR = 3.0
+_FOR_A_NORMAL_EAR = 1.5
 _FOR_A_RAISED_EAR = {
     SearchStage.NORMAL: 20.0,
     SearchStage.FIND: 20.0,
