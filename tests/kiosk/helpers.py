@@ -199,13 +199,13 @@ class Kiosk:
         if folder := os.environ.get("WAVEFIVE_SCREENSHOTS"):
             self._save_pictures(Path(folder), name)
         assert not _LEAKED_CODE.findall(page.locator("body").inner_text()), name
-        assert page.evaluate(_LAYOUT_FAULTS) == [], name
+        assert not (faults := page.evaluate(_LAYOUT_FAULTS)), (name, faults)
         if not axe:
             return
         if not page.evaluate("'axe' in window"):
             assert AXE.exists(), "run `npm install` for axe-core"
             page.evaluate(AXE.read_text())
-        assert page.evaluate(_RUN_AXE) == [], name
+        assert not (faults := page.evaluate(_RUN_AXE)), (name, faults)
 
     def _save_pictures(self, folder, name):
         self.page.screenshot(path=folder / f"{name}.png")
