@@ -80,7 +80,7 @@ def test_a_lost_electrode_shows_red_pauses_with_advice_and_never_passes(kiosk, s
     with service.holding(lambda status: status.paused_for == "contact"):
         kiosk.tap("Start screen", "Yes, start")
         kiosk.sees("Paused: An electrode lost contact")
-        expect(kiosk.front.get_by_role("status")).to_contain_text(re.compile(r"\(.*, Cz\)"))
+        kiosk.sees(re.compile(r"lost contact \(.*, Cz\)"))
         kiosk.check("live-contact")
     for ear in ("right", "left"):
         expect(kiosk.outcome(ear)).to_have_text("Incomplete")

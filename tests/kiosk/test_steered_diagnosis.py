@@ -36,7 +36,7 @@ def test_a_referred_baby_is_steered_reviewed_concluded_and_reported(kiosk, servi
     mode, heading = kiosk.front.locator(".times strong"), kiosk.front.locator(".searching h2")
     expect(mode).to_have_text("Automatic")
 
-    kiosk.press(kiosk.front.get_by_role("button", name="Left ear · 4 kHz"))
+    kiosk.press(kiosk.front.get_by_role("button", name="Left ear 4 kHz"))
     kiosk.tap("Level", *["+10"] * 6, "−5")
     expect(kiosk.front.locator("output")).to_have_text("75 dB nHL")  # It stopped at the ceiling.
     kiosk.choose("For how long", "Hold it")

@@ -226,11 +226,12 @@ export class SearchMonitor {
       {
         type: "button",
         class: `point ${point.state}`,
-        "aria-label": dotted(pointName(point), named("point", point.state)),
         "aria-pressed": String(isSame(point, this.#chosen)),
         onclick: ({ currentTarget }) => this.#tap(point, currentTarget),
       },
+      span("unseen", `${named("ear", point.ear)} `),
       h("strong", {}, soundName(point)),
+      span("unseen", ` ${named("point", point.state)} `),
       span("", point.state in STATE_ICONS && icon(STATE_ICONS[point.state]), levelsOf(point)),
     );
   }
