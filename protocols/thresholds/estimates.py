@@ -126,6 +126,8 @@ def _threshold(target: Target, state: TargetState, labelling: Labelling) -> Thre
         return threshold
     low_db, best_db, high_db = _levels_db_hl(state.chances, labelling.correction.spread_db)
     useful = high_db - max(low_db, NORMAL_DB_HL) <= _WIDEST_USEFUL_DB
+    if threshold.bound is not Bound.ABOVE and state.is_far_above:
+        high_db, useful = max(high_db, threshold.level_db + threshold.correction_db), False
     if threshold.may_be_crossed:
         high_db = _HIGHEST_DB_HL
     if threshold.bound is Bound.ABOVE:

@@ -153,6 +153,16 @@ class TargetState:
         return min(doubts, default=self.belief.shadowed()) > CROSSING_IS_POSSIBLE
 
     @property
+    def is_far_above(self) -> bool:
+        """Only levels far above the likely threshold were listened to, as an order may ask.
+
+        A recruiting ear answers those as a normal one does, so they give just an upper limit.
+        """
+        likely_db = max(self._span_db(self.chances, 0.5)[0], self.levels.normal_db)
+        near = (s for p, s in self.trials.items() if p.level_db <= likely_db + _COMFORTABLE_DB)
+        return not any(s.settled or growth.precision(s) >= _LISTENED_PRECISION for s in near)
+
+    @property
     def has_answered(self) -> bool:
         return any(seen.response is Response.PRESENT for seen in self.trials.values())
 

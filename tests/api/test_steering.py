@@ -32,5 +32,5 @@ def test_only_an_audiologist_steers_and_a_refusal_leaves_the_test_running(runnin
         assert (point["ear"], point["latest"]["level_db"]) == ("left", 65)
         ok(audiologist.post("/station/stop"))
     assert finish(audiologist, test_id)["result"]["ended_by"] == "stopped"
-    (entry,) = running.records.audit.where("action = 'test.steer'")
+    (entry,) = running.records.audit.entries(action="test.steer")
     assert (entry.subject, entry.detail) == (test_id, "hold left 2000 air 65")

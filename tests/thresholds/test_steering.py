@@ -23,6 +23,7 @@ from protocols.steering import Action, Glimpse, SteeringOrder
 from protocols.terms import Bound, Ear, Task, WavefiveError
 from protocols.thresholds.choices import Bone
 from protocols.thresholds.loop import ThresholdLoop
+from protocols.thresholds.trials import Probe
 from tests.thresholds.test_audiogram_search import DEAD, Baby, new_search
 
 LEFT = {"ear": "left", "frequency_hz": 2000}
@@ -212,6 +213,19 @@ def test_a_loud_response_does_not_count_while_the_other_ear_is_passed_over():
     ward.run(ward.loop.run(), {0: {"action": "skip", "ear": "right"}}.get, 40)
     assert any(seen.response == "present" for seen in search.trials.values())
     assert all(each.bound is Bound.ABOVE for each in search.audiogram().thresholds)
+
+
+def test_loud_levels_alone_never_make_a_recruiting_ear_normal():
+    baby, search = Baby(45, 45), new_search(frequencies_hz=[2000])
+    baby.growth = lambda above: 12.0 * (above > 10)
+    for target in search.orderable_db:
+        probe = Probe(target, 75.0, 75.0)
+        search.play((probe,))
+        search.observe(probe, baby.hear(probe))
+    found = search.audiogram().thresholds
+    assert [(each.estimated_db_hl, each.interval_db_hl[1] >= 70) for each in found] == [
+        (None, True)
+    ] * 2
 
 
 def test_a_tapped_point_is_found_first_and_the_search_then_goes_on_by_itself():
