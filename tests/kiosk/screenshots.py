@@ -7,8 +7,18 @@ from playwright.sync_api import expect
 
 from tests.api.helpers import finish, start, wait_until
 from tests.kiosk.helpers import ROOT, Kiosk, chromium, demonstration, new_page
+from tests.kiosk.reviewing import open_traces
 
 IMAGES = ROOT / "docs" / "images"
+
+
+def has_a_picture(status):
+    """Half the audiogram is in, and the first sound that is playing has a trace."""
+    if len(status.progress.thresholds) < 4:
+        return False
+    playing = next((e for e in status.progress.steering.points if e.state == "testing"), None)
+    drawn = {each.id for each in status.figures}
+    return bool(playing and playing.latest.event in drawn and playing.latest.sweeps > 2000)
 
 
 def take_pictures(browser, service):
@@ -28,14 +38,22 @@ def take_pictures(browser, service):
     kiosk.at("result")
     kiosk.page.screenshot(path=IMAGES / "kiosk-result.png")
 
-    options = {"step_db": 10, "closing_clicks": False}
-    test = start(client, protocol="abr-threshold", patient_id=fay, options=options)
+    kiosk = Kiosk(new_page(browser), service.url).enter("Audiologist")
+    with service.holding(has_a_picture):
+        test = start(client, protocol="abr-threshold", patient_id=fay)
+        session = service.service.station.running.session
+        wait_until(lambda: has_a_picture(session.status), within_s=900)
+        kiosk.open("live")
+        expect(kiosk.page.locator(".searching .series polyline")).to_have_count(2)
+        kiosk.page.screenshot(path=IMAGES / "kiosk-search.png")
+        session.stop()
     finish(client, test)
-    laptop = Kiosk(new_page(browser, (1000, 664), touch=False), service.url).enter("Audiologist")
-    laptop.open("display")
-    laptop.choose("Theme", "Light")
-    laptop.open(f"review?test={test}")
-    laptop.page.screenshot(path=IMAGES / "kiosk-review.png")
+    kiosk.open("display")
+    kiosk.choose("Theme", "Light")
+    kiosk.open(f"review?test={test}")
+    open_traces(kiosk, "Right · 2000 Hz")
+    kiosk.boxes(kiosk.page.locator(".stack-plot"))
+    kiosk.page.screenshot(path=IMAGES / "kiosk-review.png")
 
 
 if __name__ == "__main__":
