@@ -121,7 +121,7 @@ export async function programme(query) {
         button(`${day(first_day)} – ${day(last_day)}`, chooseDays, { icon: "clock" }),
       ),
       div(
-        "stack tight",
+        "stack tight figures-page",
         h("h2", { class: "group" }, t("programme.babies", { count: babies.born })),
         div(
           "numbers shares",
