@@ -184,7 +184,7 @@ def test_an_admin_changes_settings_issues_a_token_erases_and_verifies_the_log(ki
     kiosk.switch("cannot be undone")
     kiosk.check("erase")
     kiosk.tap("Erase for good")
-    kiosk.sees("Backups, exported files")
+    kiosk.sees("Backups and exported files")
     assert not records.patients.find(baby.id)
     assert not records.tests.where()
     kiosk.tap("Close")

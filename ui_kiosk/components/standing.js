@@ -42,14 +42,6 @@ export const stepName = ({ step, reason }) =>
 export const needsScreen = (standing) =>
   ["screen", "rescreen", "outpatient_rescreen"].includes(standing.step);
 
-/** A family that declined may change its mind, and a baby may settle after all.
- * @param {Api.Standing} standing */
-export const mayScreen = (standing) =>
-  needsScreen(standing) ||
-  ["declined", "incomplete_screens", "cannot_be_screened"].includes(
-    standing.reason ?? standing.step,
-  );
-
 /** @param {Api.Standing} standing @returns {Api.Ear} */
 export const earsDue = ({ ears }) => (ears.length === 1 ? ears[0] : "both");
 

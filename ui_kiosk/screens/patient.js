@@ -7,7 +7,7 @@ import { choiceField, coded, form, textField } from "../components/fields.js";
 import { identity } from "../components/identity.js";
 import { facts, hint, rowLink, section, tag, titled } from "../components/pieces.js";
 import { milestones } from "../components/milestones.js";
-import { mayScreen, needsScreen, nextStep, outcomeTags } from "../components/standing.js";
+import { needsScreen, nextStep, outcomeTags } from "../components/standing.js";
 import { get, post } from "../core/api.js";
 import { div } from "../core/dom.js";
 import { day, dotted, moment, number } from "../core/format.js";
@@ -17,6 +17,7 @@ import { may } from "../core/service.js";
 import { named, t } from "../core/text.js";
 
 const TO_CONCLUDE = ["abnormal_test", "unfinished_test", "awaiting_conclusion"];
+const HINDERED = ["incomplete_screens", "cannot_be_screened"];
 const REASONS = [
   "unsettled",
   "parental_refusal",
@@ -109,7 +110,10 @@ export async function patientRecord(query) {
   ]);
   const { patient, standing, tests, visits, alike } = record;
   const here = { patient: patient.id };
-  const isScreenNext = needsScreen(standing) || standing.step === "declined";
+  // A family that declined may change its mind, and a baby may settle after all.
+  const isUnscreened = standing.step === "risk_follow_up" && !record.milestones.screened_on;
+  const isScreenNext = needsScreen(standing) || standing.step === "declined" || isUnscreened;
+  const mayScreen = isScreenNext || HINDERED.includes(standing.reason ?? "");
   const toConclude =
     TO_CONCLUDE.includes(standing.reason ?? "") && tests.findLast((each) => !each.screening);
   const history = visits.toReversed().map((visit) =>
@@ -183,7 +187,7 @@ export async function patientRecord(query) {
           icon: "wave",
           kind: isScreenNext ? "" : "primary",
         }),
-      mayScreen(standing) &&
+      mayScreen &&
         link(
           standing.step.endsWith("rescreen") ? named("step", standing.step) : t("patient.screen"),
           address("prepare", here),
