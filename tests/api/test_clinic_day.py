@@ -22,7 +22,7 @@ def test_a_baby_is_listed_checked_screened_reviewed_moved_and_erased(running):
     view = finish(nurse, test_id)
     outcomes = {ear["ear"]: ear["outcome"] for ear in view["result"]["ears"]}
     assert outcomes == {"right": "pass", "left": "refer"}
-    assert (view["standing"]["step"], view["standing"]["ears"]) == ("rescreen", ["left"])
+    assert (view["standing"]["step"], view["standing"]["ears"]) == ("rescreen", ["right", "left"])
     assert view["test"]["operator"] == "Test screener"
     assert ok(doctor.get("/programme/figures"))["total"]["refer_rate"] == 1
 

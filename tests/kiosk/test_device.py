@@ -191,7 +191,7 @@ def test_an_admin_changes_settings_issues_a_token_erases_and_verifies_the_log(ki
     kiosk.at("patients")
     kiosk.tap("Menu", "Audit log", "Verify the log")
     kiosk.sees("The log is intact")
-    kiosk.sees("token.revoke")
+    kiosk.sees("Token · Revoked")
 
 
 def test_diagnostic_set_up_places_a_baby_s_electrodes_and_warns_of_an_unsuited_test(kiosk, service):
