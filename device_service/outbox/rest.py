@@ -1,6 +1,7 @@
 """Requests to a FHIR server, with a fixed token or one from SMART Backend Services."""
 
 import json
+import logging
 import re
 import time
 from collections.abc import Mapping
@@ -25,6 +26,8 @@ _FHIR_JSON = "application/fhir+json"
 _USED_FOR = 0.8
 """The share of a token's life after which the next is fetched."""
 _MISSHAPEN = (ValueError, LookupError, TypeError, AttributeError, OverflowError)
+
+logging.getLogger("httpx").setLevel(logging.WARNING)  # A search's address holds a record number.
 
 _tokens: dict[Destination, tuple[str, float]] = {}
 """Each with the monotonic time until which it is used. They are never stored."""

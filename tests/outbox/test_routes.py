@@ -23,11 +23,16 @@ def add(admin, destination):
     return ok(admin.post("/outbox/destinations", json=destination.model_dump(exclude_none=True)))
 
 
-def test_a_site_sets_up_two_destinations_and_corrects_both(running, hospital, registry, caplog):
+def test_a_site_sets_up_two_destinations_and_corrects_both(
+    running, hospital, registry, certificates, caplog
+):
+    caplog.set_level("INFO")
     admin, records = running.login(), running.records
     first = add(admin, hospital.destination(name="Hospital", signing_key=None))
     hospital.control(keys=first["public_keys"]["keys"])
-    second = add(admin, registry.destination(name="Registry"))
+    pems = certificates.for_destination.items()
+    from_windows = {field: pem.replace("\n", "\r\n") for field, pem in pems}
+    second = add(admin, registry.destination(name="Registry", **from_windows))
     # A program of the release knows nothing of certificates, and must not undo them.
     again = ok(
         admin.put("/outbox/destination", json={"url": hospital.url, "record_system": NUMBERS})
@@ -56,6 +61,7 @@ def test_a_site_sets_up_two_destinations_and_corrects_both(running, hospital, re
     assert (list(hospital.charts()["456"]), records.outbox.holdings.where()) == ([true.id], [])
     shown = [first, second, ok(admin.get("/audit")), ok(admin.get("/outbox")), caplog.text]
     assert "PRIVATE KEY" not in str(shown)
+    assert "00123" not in caplog.text
     assert "d" not in first["public_keys"]["keys"][0]
 
 
