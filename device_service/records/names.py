@@ -63,8 +63,8 @@ def fold(text: str) -> str:
 def _word(text: str) -> tuple[str, int | None] | None:
     if text.casefold() == "niña":  # Nina and Niño are names.
         return "bebe", None
-    found = _STAND_IN.fullmatch(fold(text).strip(_WORD_MARKS))
-    if not found or (found["order"] and text.strip(_WORD_MARKS)[-1].islower()):  # Boya is a name.
+    found = text != "Bo" and _STAND_IN.fullmatch(fold(text).strip(_WORD_MARKS))
+    if not found or (found["order"] and text.strip(_WORD_MARKS)[-1].islower()):  # Bo, Boya: names.
         return None
     kind = next(kind for kind in ("baby", "bebe", "twin") if found[kind])
     order = found["order"] or ""

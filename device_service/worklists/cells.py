@@ -12,13 +12,19 @@ from device_service.worklists.times import read_time
 from device_service.worklists.wards import names_intensive_care
 
 _NO_VALUE = {"", "na", "none", "null", "unknown", "desconocido", "ninguno", "nr"}
-_YES = ("y", "yes", "true", "1", "x", "s", "si", "verdadero")
-_NO = ("n", "no", "false", "0", "falso")
+_YES = ("y", "yes", "true", "1", "x", "s", "si", "verdadero", "oui")
+_NO = ("n", "no", "false", "0", "falso", "non")
+_FEMALE = "f female girl femenino femenina fem mujer nina feminin fille"
+_MALE = "m male boy masculino masc h hombre v varon nino masculin garcon"
 _TICKS = frozenset("✓✔☑✅√+*")
 
 
 def is_blank(text: str) -> bool:
     return squeezed(text) in _NO_VALUE and text not in _TICKS
+
+
+def is_yes(text: str) -> bool:
+    return text in _TICKS or squeezed(text) in _YES
 
 
 def _choice(choices: Mapping[Any, Sequence[str]]) -> Callable[[str], Any]:
@@ -47,7 +53,7 @@ def _read_days(text: str) -> float:
 
 
 def _read_intensive_care(text: str) -> bool:
-    if text in _TICKS or squeezed(text) in _YES or names_intensive_care(text):
+    if is_yes(text) or names_intensive_care(text):
         return True
     return _read_days(text) > 0
 
@@ -72,19 +78,8 @@ READERS: dict[str, Callable[[str], Any]] = {
     ),
     "sex": _choice(
         {
-            Sex.FEMALE: ("f", "female", "girl", "femenino", "femenina", "fem", "mujer", "nina"),
-            Sex.MALE: (
-                "m",
-                "male",
-                "boy",
-                "masculino",
-                "masc",
-                "h",
-                "hombre",
-                "v",
-                "varon",
-                "nino",
-            ),
+            Sex.FEMALE: _FEMALE.split(),
+            Sex.MALE: _MALE.split(),
             Sex.OTHER: ("o", "x", "other", "otro"),
             Sex.UNKNOWN: ("u",),
         }

@@ -93,7 +93,7 @@ def lay_out(
     mothers = table.perhaps_the_mothers(candidates, today)
     for name, found in candidates.items():
         if name not in chosen:
-            open_to = table.doubts(name, found, mothers) if name in _IDENTIFYING else []
+            open_to = table.doubts(name, found, mothers, today) if name in _IDENTIFYING else []
             chosen[name] = table.settle(name, open_to, ask) if open_to else table.best(found)
     layout.places = _with_given_name({name: at for name, at in chosen.items() if at is not None})
     for name, several in (("risk_factors", layout.risks), ("ward", layout.wards)):
@@ -145,7 +145,9 @@ def _prefer_the_babys_name(candidates: dict[str, dict[int, Title]]) -> None:
     """Beside "Baby's name", a plain "First name" may be the mother's."""
     owners = {name: next(iter(found.values())).owner for name, found in candidates.items()}
     if owners.get("name") is Owner.BABY and owners.get("given_name") is Owner.UNSTATED:
-        del candidates["given_name"]
+        plain = candidates.pop("given_name")
+        if "family_name" in candidates:
+            candidates["given_name"] = candidates.pop("name") | plain
 
 
 def _with_given_name(places: dict[str, int]) -> dict[str, int]:
@@ -212,13 +214,17 @@ class _Table:
                 return today - parse_date(cell, order, today) > OLD_ENOUGH_FOR_A_MOTHER
         return False
 
-    def doubts(self, name: str, found: Mapping[int, Title], mothers: set[int]) -> list[int]:
+    def doubts(
+        self, name: str, found: Mapping[int, Title], mothers: set[int], today: date
+    ) -> list[int]:
         """The columns among which a person must choose; none if the titles settle it."""
         best = self.best(found)
         title = found[best]
         if best in mothers or (name == "record_number" and self._counts_rows(best, title)):
             unread = (place for place, each in enumerate(self.titles) if each is None)
             return [place for place in (*found, *unread) if any(self.cells(place))]
+        if name == "birth_date" and not self._is_of_adults(best, today):
+            return []
         rivals = [
             place
             for place, other in found.items()

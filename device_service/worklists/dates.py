@@ -49,7 +49,7 @@ CLOCK = re.compile(
     r" ?(?:z|utc|gmt|bst|ces?t|[ecmp][sd]t)? ?(?:[+-]\d\d(?::?\d\d)?)?"
 )
 _COMPACT = re.compile(r"(\d{8})t?(\d{4}(?:\d\d(?:\.\d+)?)?)?(z|[+-]\d{4})?")
-_BEFORE_A_TIME = re.compile(r"(?<=\d)(?:[t:]|\W* (?:at |a las? )?|[,_-])(?=\d)")
+_BEFORE_A_TIME = re.compile(r"(?<=\d)(?:[t:]|\W* (?:at |a (?:las? )?)?|[,_-])(?=\d)")
 _TIME_WITHIN = re.compile(r"(?:^|(?<= ))\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?(?: [a-z]{3}(?= \d{4}$))?")
 _SERIAL = re.compile(r"(\d{5})(?:[.,]\d+)?")
 _SERIAL_DAY_ZERO = date(1899, 12, 30)

@@ -5,22 +5,25 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
+from itertools import product
 from typing import Annotated, Literal
 
 from pydantic import Field, StringConstraints
 
 from device_service.records.patients import Consent, PatientDetails
+from device_service.worklists.cells import is_blank, is_yes
 from device_service.worklists.columns import OLD_ENOUGH_FOR_A_MOTHER, Layout, is_header, lay_out
 from device_service.worklists.dates import DateOrder, find_order, fold, parse_date, squeezed
 from device_service.worklists.questions import Ask, Choice, Question, ask_nobody
 from device_service.worklists.risks import is_denial
-from device_service.worklists.rows import DATES, IN_INTENSIVE_WARD, RowReader
+from device_service.worklists.rows import DATES, IN_INTENSIVE_WARD, STAY, RowReader
 from device_service.worklists.sheets import HEADER_WITHIN_ROWS, Row, read_sheet
 from device_service.worklists.wards import names_intensive_care
 from protocols.figures import Frozen
 from protocols.terms import WavefiveError
 
 _TOTAL = re.compile(r"(?:grand |sub-? ?)?(?:totals?|totales|count|sum|suma)\b", re.IGNORECASE)
+_FREE_OF_RISK = re.compile(r"(?:no|low|sin|bajo) (?:known )?(?:risk|riesgo|factores)", re.I)
 _MEANINGS_OF_M = {"male": "Male (masculino)", "female": "Female (mujer)", "unknown": "Not sure"}
 
 
@@ -72,8 +75,7 @@ def read_work_list(
     if not rows:
         work_list.warnings.append("The list has no patients under its header.")
     if work_list.date_order is None:
-        dates = ((n, cells[name]) for n, cells in rows for name in DATES if name in cells)
-        work_list.date_order = find_order(dates, ask)
+        work_list.date_order = _date_order(rows, ask)
     work_list.warnings += _short_year_doubt(rows, work_list.date_order, today)
     _spell_out_m([cells for _, cells in rows], work_list, options.sex_m, ask)
     reader = RowReader(titles, work_list.date_order, today, work_list.warnings)
@@ -113,6 +115,19 @@ def _doubts(header: Sequence[str], layout: Layout) -> list[str]:
     elif "family_name" not in places:
         doubts.append("No column gives the family name; name one Surname.")
     return doubts
+
+
+def _date_order(rows: Sequence[tuple[int, dict[str, str]]], ask: Ask) -> DateOrder | None:
+    """Where only a stay's dates are in doubt, they are marked as unclear and the babies get in."""
+    try:
+        dates = ((n, cells[name]) for n, cells in rows for name in DATES if name in cells)
+        return find_order(dates, ask)
+    except WavefiveError:
+        order = find_order((n, cells.get("birth_date", "")) for n, cells in rows)
+    for (_, cells), name in product(rows, STAY):
+        if re.search(r"\d", cells.get(name, "")):
+            cells[name] += " (day or month first?)"
+    return order
 
 
 def _short_year_doubt(
@@ -159,14 +174,24 @@ def _from_several_columns(
     def filled(places: Sequence[int]) -> list[tuple[str, str]]:
         return [(header[at], cells[at]) for at in places if at < len(cells) and cells[at]]
 
-    risks = [text for _, text in filled(layout.risks)]
+    risks = [_as_risk(title, text) for title, text in filled(layout.risks)]
     risks += [
         title.rstrip("? ") for title, text in filled(layout.single_risks) if not is_denial(text)
     ]
     found = {"risk_factors": "; ".join(risks)} if risks else {}
-    if any(names_intensive_care(text) for _, text in filled(layout.wards)):
+    wards = [text for _, text in filled(layout.wards)]
+    # Beside a ward, "Neonatology" is the specialty, which looks after well babies too.
+    wards[1:] = (text for text in wards[1:] if not fold(text).startswith("neonatolog"))
+    if any(map(names_intensive_care, wards)):
         found[IN_INTENSIVE_WARD] = "yes"
     return found
+
+
+def _as_risk(title: str, text: str) -> str:
+    """Under "No risk factors", it is a no that means a risk."""
+    if not _FREE_OF_RISK.match(title) or is_blank(text):
+        return text
+    return "none" if is_yes(text) else "other" if is_denial(text) else text
 
 
 def _is_remark(cells: Sequence[str], fields: dict[str, str]) -> bool:

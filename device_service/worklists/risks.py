@@ -30,7 +30,7 @@ _PATTERNS = {
     r"|(?:micro|h[iy]dro)ce(?:ph|f)al\w+|(?:labio|paladar) (?:leporino|hendido)|fisura palatina",
     RiskFactor.SYNDROME: r"s[iy]ndrom\w+|downs?|t 21|trisom\w+|waardenburg|usher|pendred|alport"
     r"|treacher collins|goldenhar",
-    RiskFactor.MENINGITIS: r"mening(?:itis|oence\w+)|ence(?:ph|f)alitis",
+    RiskFactor.MENINGITIS: r"mening(?:itis|ite|oence\w+)|ence(?:ph|f)alitis",
     RiskFactor.HEAD_TRAUMA: r"head (?:trauma|injury)|(?:skull|temporal bone) fracture|tce"
     r"|trauma(?:tismo)? crane\w+|fractura (?:de )?crane\w+",
     RiskFactor.CHEMOTHERAPY: r"chemo(?:therapy)?|quimio(?:terapia)?|(?:cis|carbo)platino?",
@@ -44,7 +44,7 @@ _PATTERNS = {
 }
 _RISKS = {risk: re.compile(rf"\b(?:{pattern})\b") for risk, pattern in _PATTERNS.items()}
 _CLAUSES = re.compile(
-    r"[,;|+&•]|(?<=[a-z]{2})\. "
+    r"[,;|+&•]|(?<=[a-z]{2})(?:\. | ?/ ?(?=[a-z]{2})(?!pala))"
     r"|(?<=\S) (?:and|y|e|but|other than|apart from|pero|except\w*|salvo) (?=\S)"
 )
 _FILLER = re.compile(
@@ -53,22 +53,30 @@ _FILLER = re.compile(
     r"|hipoacusia|congenital|congenit[ao]s?|bacterial|bacteriana|test|screen|pcr|history|hx"
     r"|antecedentes?|stay|admission|estancia|ingreso|anomal\w+|malforma\w+|drugs?|medications?)\b"
 )
-_BEFORE = r"(?:no|not|non|nil|none|without|denies|neg|negative|sin|niega|ningun[oa]?)"
+_BEFORE = r"(?:no|not|nil|none|without|denies|neg|negative|sin|niega|ningun[oa]?)"
 _AFTER = (
     r"(?:no|n|n or a|none|nil|0|false|neg|negative|negativ[oa]s?|absent|ausentes?|ruled out"
     r"|excluded|not (?:detected|present|given)|descartad[oa]s?|no detectad[oa])"
 )
 _LIST = r"@(?: (?:(?:or|nor|ni|o|u) )@)*"
-_DENIAL = re.compile(rf"{_BEFORE}(?: {_LIST}| concerns?)?|{_LIST} {_AFTER}")
+_DENIED_BEFORE = re.compile(rf"{_BEFORE} {_LIST}")
+_DENIED_AFTER = re.compile(rf"{_LIST} {_AFTER}")
+_ENDS_DENIED = re.compile(rf"\b{_AFTER}(?: test| screen| pcr)?$")
+_BREAK = re.compile(r"\s[-–—]|[-–—]\s|[:(]|[a-z]\.[a-z]{2}")
 _NOTHING = re.compile(
     rf"{_AFTER}|{_BEFORE}|na|nad|nk|n or k|nr|null|falso|low|bajo|unknown|desconocidos?"
-    r"|not applicable|no (?:aplica|consta|presenta|tiene)"
+    r"|not applicable|no (?:aplica|consta|presenta|tiene)|nk?rf|non|aucune?|neant|ras"
+    r"|(?:no|none|nil) (?:concerns?|present|note|at birth|apparent|recorded|documented)"
 )
 _STAY = re.compile(
     r"(?P<under>(?:under|less than|menos de|menor (?:de|a)|up to) )?"
     r"(?P<over>(?:over|more than|longer than|greater than|mas de|mayor (?:de|a)) )?"
     r"(?P<count>\d{1,4}) (?P<unit>d(?:ays?|ias?)?|w(?:ks?|eeks?)?|sem(?:anas?)?|months?|mes(?:es)?"
     r"|h(?:rs?|ours?|oras?)?)\b|\b(?:prolong\w+|long|extended|larga)\b"
+)
+_BESIDE_A_RISK = re.compile(
+    r"\b(?:results?|resultado|status|meds|given|treatment|exposure|confirmed|suspected|positive"
+    r"|date|fecha)\b"
 )
 _DAYS_IN = {"d": 1, "w": 7, "s": 7, "m": 30, "h": 1 / 24}
 
@@ -110,13 +118,23 @@ def _read_clause(clause: str) -> Risks:
     is_stay = RiskFactor.INTENSIVE_CARE_OVER_5_DAYS in factors
     rest = " ".join(_FILLER.sub("", _STAY.sub("", rest) if is_stay else rest).split())
     is_doubtful = "?" in clause or (not factors and re.search(r"hearing$|test|screen", plain))
-    if not is_doubtful and (_DENIAL.fullmatch(rest) or _NOTHING.fullmatch(rest)):
+    if not is_doubtful and _denies(clause, plain, rest):
         return Risks()
     if is_stay and not _is_long_stay(plain):
         factors[factors.index(RiskFactor.INTENSIVE_CARE_OVER_5_DAYS)] = RiskFactor.OTHER
     factors = factors or [RiskFactor.OTHER]
     is_whole = RiskFactor.OTHER not in factors and not re.sub(r"@|\b(?:or|yes|si)\b| ", "", rest)
     return Risks(tuple(factors), is_stay and names_intensive_care(plain), is_whole)
+
+
+def _denies(clause: str, plain: str, rest: str) -> bool:
+    """`rest` has @ for each risk, and no filler, so it no longer shows what a "no" belongs to:
+    "meningitis, no hearing loss" and "no risk - CMV" deny nothing."""
+    if _DENIED_BEFORE.fullmatch(rest):
+        return not _BREAK.search(clause)
+    if _DENIED_AFTER.fullmatch(rest):
+        return bool(_ENDS_DENIED.search(plain))
+    return bool(_NOTHING.fullmatch(rest))
 
 
 def _is_long_stay(text: str) -> bool:
@@ -134,6 +152,6 @@ def is_denial(text: str) -> bool:
 
 def names_one_risk(title: str) -> bool:
     """Whether a column under this title says yes or no to a risk, as "Family history" does."""
-    risks = read_risks(title.rstrip("? "))
+    risks = read_risks(title := _BESIDE_A_RISK.sub("", fold(title)).rstrip("? "))
     is_vague = bool(_RISKS[RiskFactor.OTHER].fullmatch(plain := words(title)))
     return bool(risks.factors and risks.is_whole) or (is_vague and not plain.startswith("ot"))

@@ -19,6 +19,7 @@ from protocols.terms import WavefiveError
 IN_INTENSIVE_WARD = "in_intensive_ward"
 STAY = ("intensive_care_from", "intensive_care_until")
 DATES = ("birth_date", *STAY)
+_LONG_STAY = RiskFactor.INTENSIVE_CARE_OVER_5_DAYS
 _FIELDS = frozenset(PatientDetails.model_fields)
 _SPOILED_NUMBER = re.compile(r"\d[.,]\d+E\+\d+|#(?:REF!|N/A|VALUE!|#+)", re.IGNORECASE)
 _SPANISH_NAME = re.compile("nombre|apellido|paciente|nacido|bebe")
@@ -48,10 +49,12 @@ class RowReader:
                     )
                     if name.startswith("intensive_care"):
                         values["risk_factors"] += (RiskFactor.OTHER,)
+                    if name in STAY:
+                        values[IN_INTENSIVE_WARD] = "yes"
         if not is_blank(born := values.pop("birth_date", "")):
             values["birth_date"] = _birth_date(born, self.date_order, self.today)
             values.setdefault("birth_time", time_beside(born, values["birth_date"]))
-        _settle_intensive_care(values)
+        _settle_intensive_care(values, cells.get("intensive_care", ""))
         self._read_names(values)
         try:
             return PatientDetails(**{name: values[name] for name in values.keys() & _FIELDS})
@@ -96,13 +99,16 @@ def _note(values: dict[str, Any], title: str, text: str) -> None:
     values["notes"] = f"{values.get('notes', '')} {title}: {text[:200]!r}"
 
 
-def _settle_intensive_care(values: dict[str, Any]) -> None:
+def _settle_intensive_care(values: dict[str, Any], said: str) -> None:
+    """`said` is the cell under a title such as "NICU", which may give the stay's length."""
     first, last = (values.get(name) for name in STAY)
     if first and last and last < first:
         raise WavefiveError(f"Intensive care ends on {last}, before it begins; correct the dates.")
     days = values.get("intensive_care_days", 0)
-    if days > LONG_STAY_OVER_DAYS:
-        values["risk_factors"] += (RiskFactor.INTENSIVE_CARE_OVER_5_DAYS,)
+    as_words = f"NICU {said} days" if said.isdecimal() and len(said) < 4 else f"NICU {said}"
+    if days > LONG_STAY_OVER_DAYS or _LONG_STAY in read_risks(as_words).factors:
+        values["risk_factors"] += (_LONG_STAY,)
+        values[IN_INTENSIVE_WARD] = "yes"
     values["risk_factors"] = tuple(dict.fromkeys(values["risk_factors"]))
     if days or first or last or IN_INTENSIVE_WARD in values:
         values.setdefault("intensive_care", True)

@@ -31,21 +31,22 @@ class Title(NamedTuple):
 
 _OWNER_WORDS = {
     Owner.STAFF: "doctor|dr|gp|physician|consultant|pa?ediatrician|midwife|nurse|screener|provider"
-    "|medico|pediatra|matrona|enfermera",
+    "|rn(?= name)|medico|pediatra|matrona|enfermera|medecin|sage femme",
     Owner.MOTHER: "mother|mom|mum|birth(?:ing)? (?:parent|person)|maternal?|mat|materno"
-    "|madre|mama|puerpera",
-    Owner.RELATIVE: "father|dad|paternal?|parent|guardian|carer|next of kin|nok|padre|tutor",
+    "|madre|mama|puerpera|mere|maman|maternel(?:le)?",
+    Owner.RELATIVE: "father|dad|paternal?|parent|guardian|carer|next of kin|nok|padre|tutor|pere",
     Owner.BABY: "baby|babies|infant|inf|child|newborn|neonate|nb|bb|bebe|rn|recien nacid[oa]"
-    "|neonato|hij[oa]|nin[oa]",
+    "|neonato|hij[oa]|nin[oa]|enfant|nouveau ne",
     Owner.UNSTATED: "patient|pt|paciente",
 }
 _OWNERS = {
-    owner: re.compile(rf"(?:\b(?:of|de|del)(?: the| la)? )?\b(?:{pattern})(?: ?s)?\b")
+    owner: re.compile(rf"(?:\b(?:of|de|del|du)(?: the| la?)? )?\b(?:{pattern})(?: ?s)?\b")
     for owner, pattern in _OWNER_WORDS.items()
 }
 _RUN_TOGETHER = re.compile(r"^(mother|maternal|mom|mum|baby|infant|child|patient|pt)(s(?![eu]))?")
 _HINT = re.compile(r"\(.*?\)|\[.*?\]|\b(?:dd|mm|yyyy|aaaa)[-/.][dmya/.-]+|\bhh:?mm\b|\b24 ?h\w*")
-_ABOUT_RISK = re.compile(r"\b(?:risks?|riskfactors?|riesgos?)\b")
+_ABOUT_RISK = re.compile(r"\b(?:risks?|riskfactors?|riesgos?|risques?)\b")
+_OTHER_BUSINESS = re.compile(r"\b(?:by|date|fecha|assessed|checked|falls?|caidas?|vte|pressure)\b")
 
 
 def fields() -> list[str]:
@@ -72,7 +73,8 @@ def read_title(text: str) -> Title | None:
     if names_one_risk(text) or (squeezed(bare) not in known and names_one_risk(bare)):
         return Title(ONE_RISK, Owner.UNSTATED)
     if _ABOUT_RISK.search(words(bare)):
-        return Title("risk_factors", Owner.UNSTATED)
+        is_other = _OTHER_BUSINESS.search(words(bare))
+        return None if is_other else Title("risk_factors", Owner.UNSTATED)
     if found := known.get(squeezed(bare)):
         return Title(found[0], owner_of(" ".join(_HINT.findall(fold(text)))), found[1])
     owner = owner_of(text)
@@ -80,9 +82,12 @@ def read_title(text: str) -> Title | None:
         rest = _OWNERS[owner].sub("", _spaced(spelling))
         if found := known.get(squeezed(rest)):
             return Title(found[0], owner, found[1])
+    if squeezed(_OWNERS[Owner.BABY].sub("", _spaced(bare))) == "apellidomaterno":
+        return Title("second_family_name", Owner.BABY)
     if squeezed(rest) in ("no", "number", "numero") and owner is not Owner.UNSTATED:
         return Title("record_number", owner, known["id"][1])
-    return Title("name", owner, 1) if names_only_an_owner(bare) else None
+    is_initials = len(squeezed(bare)) <= 2  # RN may be the nurse, and NB a note.
+    return Title("name", owner, 1) if names_only_an_owner(bare) and not is_initials else None
 
 
 def owner_of(text: str) -> Owner:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from device_service.records.names import is_stand_in
-from device_service.records.patients import Consent, Patient, PatientDetails, is_similar
+from device_service.records.patients import Consent, Patient, PatientDetails, Sex, is_similar
 from device_service.records.terms import folded
 
 _LONGEST_NOTES = 4000
@@ -29,13 +29,31 @@ def changes_to(known: Patient, told: PatientDetails) -> dict[str, Any]:
 
 def is_another_child(told: PatientDetails, known: Patient) -> bool:
     """A ward's babies share birth dates, so the date alone does not vouch for a mistyped number."""
-    if told.birth_order and known.birth_order and told.birth_order != known.birth_order:
+    if _are_named_apart(told, known):
         return True
-    if not (is_stand_in(told.given_name) or is_stand_in(known.given_name)):
-        return _differ(told.given_name, known.given_name)
+    is_named = not (is_stand_in(told.given_name) or is_stand_in(known.given_name))
+    if is_named and told.birth_date and known.birth_date:
+        return False
     # The first release filed PINE BABY BOY under the family name BOY.
     is_misfiled = is_stand_in(known.family_name) or known.family_name.isdecimal()
     return _differ(told.family_name, known.given_name if is_misfiled else known.family_name)
+
+
+def may_be_twins(one: PatientDetails, other: PatientDetails) -> bool:
+    """Whether anything tells two records apart that would tell twins apart."""
+    times = {one.birth_time, other.birth_time} - {None}
+    return _are_named_apart(one, other) or differ_in_sex(one, other) or len(times) > 1
+
+
+def differ_in_sex(one: PatientDetails, other: PatientDetails) -> bool:
+    return {one.sex, other.sex} == {Sex.FEMALE, Sex.MALE}
+
+
+def _are_named_apart(one: PatientDetails, other: PatientDetails) -> bool:
+    if len({one.birth_order, other.birth_order} - {None}) > 1:
+        return True
+    names = one.given_name, other.given_name
+    return not any(map(is_stand_in, names)) and _differ(*names)
 
 
 def _differ(one: str, other: str) -> bool:

@@ -6,10 +6,13 @@ from functools import lru_cache
 from device_service.worklists.dates import words
 
 INTENSIVE_CARE = (
-    r"(?:[npc]?icu|nic|icn|itu|[nl]nu|scbu|scn|n?hdu|uci[np]?e?|ucein|ucim|ucrn|uti[np]?"
-    r"|intensive(?: care| therapy)?|(?:special|critical|intermediate) care|high dependency"
+    r"(?:(?:[npc]|nn|cv|neo)?icu|nicu[a-d]|nic|icn|itu|[nl]nu|scbu|scn|n?hdu|uci[np]?e?|ucein"
+    r"|ucim|uciren|ucrn|uti[np]?|usin|soins intensifs|reanimation|cunero patologico|prematuros"
+    r"|intensive(?: care| therapy)?|high dependency"
+    r"|(?:special|critical|intermediate) care|intermediate nursery"
     r"|(?:cuidados?|terapia) (?:intensiv|intermedi|critic|especial)\w*|intensivos"
-    r"|neonatolog\w+|neonatos|neonat(?:al)?(?: (?:unit|ward|icu)|$|(?= \d))|neonatales"
+    r"|neonatolog\w+|neonatos|neonat(?:al)?(?: (?:unit|ward|icu)|$|(?= (?:\d|[a-d]\b)))"
+    r"|neonatales"
     r"|level (?:[234]|ii|iii|iv) nursery|nursery level (?:[234]|ii|iii|iv))"
 )
 """A pattern over `words`. Special care counts: screening programmes treat its babies alike."""

@@ -269,3 +269,54 @@ def test_a_damaged_message_is_answered_without_a_fault_of_ours(records, damage):
     reply = Receiver(records).receive(bytes(data), FeedSettings())
     assert reply.startswith(b"MSH")
     assert b"internal error" not in reply
+
+
+@pytest.mark.parametrize("is_on_file", [True, False])
+@pytest.mark.parametrize(
+    "other", [{"pid_8": "Male"}, {"pid_5": "Example^Bea"}, {"pid_7": "202603250341"}, {"pid_25": 2}]
+)
+def test_twins_are_not_merged_whatever_tells_them_apart(records, send, other, is_on_file):
+    ada = {"pid_5": "Example^Ada", "pid_25": 1}
+    send(adt("A01", **ada))
+    if is_on_file:
+        send(adt("A01", "72", **ada | other))
+    before = records.patients.all()
+    assert send(adt("A40", "72", prior="71", **ada | other)) == "AE 205"
+    assert records.patients.all() == before
+
+
+def test_another_child_with_the_same_number_replaces_nobody(records, send):
+    send(adt("A01"))
+    add_baby(records, record_number="72", given_name="Ada", birth_date=None)
+    before = records.patients.all()
+    for number, other in (("71", {"pid_8": "M"}), ("71", {"pid_7": "20260320"}), ("72", {})):
+        assert send(adt("A01", number, pid_5="Oak^Ada", **other)) == "AE 205"
+    assert records.patients.all() == before
+    assert send(adt("A08", pid_8="M", pid_5="Example^Baby Boy")) == "AA"
+
+
+@pytest.mark.parametrize("event", ["A40", "A47"])
+def test_late_news_does_not_bring_a_former_number_back(records, send, event):
+    for number in ("70", "71")[: 1 + (event == "A40")]:
+        send(adt("A01", number))
+    assert [send(adt(event, prior="70")), send(adt("A08", "70"))] == ["AA", "AE 204"]
+    assert [each.record_number for each in records.patients.all()] == ["71"]
+
+
+def test_the_habits_of_hospital_systems(records, send):
+    assert send(adt("A01", pid_7="19000101", pv1_4="N")) == "AA"
+    assert baby(records).birth_date is None
+    numbers = "5^^^GENERAL^AN~72^^^GENERAL^EPI"
+    planned = adt("A01", ward="NICU", pid_3=numbers, pv1_45="20260327")
+    assert send(planned, assigning_authority="GENERAL") == "AA"
+    assert (baby(records, "72").ward, baby(records, "72").intensive_care_until) == ("NICU", None)
+    send(adt("A03", "72", "NICU", day="20260328"))
+    send(adt("A04", "72", "NICU follow-up", day="20260501", pv1_2="O"))
+    assert baby(records, "72").intensive_care_until == date(2026, 3, 28)
+    send(adt("A03", pv1_36="20"))
+    assert "has died" in baby(records).notes
+
+
+def test_a_message_that_was_cut_short_does_not_lend_its_event_to_the_next(records, send):
+    cut_short = adt("A03").partition("PID")[0]
+    assert (send(f"{cut_short}\x0b{adt('A01')}"), records.patients.all()) == ("AE 100", [])

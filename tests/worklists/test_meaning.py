@@ -320,3 +320,63 @@ def test_no_part_of_a_workbook_may_swell(monkeypatch, part, before, filling, lim
             swollen.writestr(f"spare/{number}", b"")
     with pytest.raises(WavefiveError, match=limit):
         read(file.getvalue())
+
+
+@pytest.mark.parametrize(
+    ("expected", "texts"),
+    [
+        ("meningitis", "meningitis no hearing loss|non-bacterial meningitis|No risk - meningitis"),
+        ("aminoglycosides", "gentamicin/CMV negative|no CMV / gentamicin|Gentamicin no anomalies"),
+        ("syndrome", "non-syndromic hearing loss|nil.Usher"),
+        ("craniofacial", "cleft lip/palate"),
+        ("", "No risk factors present|Nil of note|NKRF|aucun|CMV negative PCR|no concerns"),
+    ],
+)
+def test_a_no_denies_only_what_it_belongs_to(expected, texts):
+    test_risk_words(expected, texts)
+
+
+@pytest.mark.parametrize(
+    ("data", "field", "expected"),
+    [
+        ("MRN,NICU\n7,9", "risk_factors", (LONG_STAY,)),
+        ("MRN,NICU\n7,NICU 12 days", "risk_factors", (LONG_STAY,)),
+        ("MRN,NICU\n7,1", "risk_factors", ()),
+        ("MRN,No risk factors\n7,N", "risk_factors", ("other",)),
+        ("MRN,No risk factors\n7,Y", "risk_factors", ()),
+        ("MRN,CMV result\n7,Detected", "risk_factors", ("congenital_infection",)),
+        ("MRN,CMV result\n7,Not detected", "risk_factors", ()),
+        ("MRN,Ototoxic meds\n7,Y", "risk_factors", ("aminoglycosides",)),
+        ("MRN,Name,Falls risk,Risk assessed by\n7,Elm,High,Pat", "risk_factors", ()),
+        ("MRN,DOB,NICU discharge\n7,2026-03-01,04/03/2026", "risk_factors", ("other",)),
+        ("MRN,DOB,NICU discharge\n7,2026-03-01,04/03/2026", "intensive_care", True),
+        ("MRN,Surname,First name,RN\n7,Elm,Ada,Pat Sample", "given_name", "Ada"),
+        ("MRN,Name,RN name,NB\n7,Ada Elm,Pat Sample,asleep", "family_name", "Elm"),
+        ("MRN,Name\n7,Ada Bo", "family_name", "Bo"),
+        ("NHC,Apellido paterno RN,Apellido materno RN\n7,Olmo,Haya", "family_name", "Olmo Haya"),
+        ("MRN,Mother,Guardian\n7,Mia Elm,Pat Sample", "guardian_name", "Pat Sample"),
+        ("MRN,Phone,Guardian phone\n7,5550100,5550101", "guardian_phone", "5550101"),
+        ("MRN,DOB,Delivery date\n7,2026-03-25 03:25,25/03/2026", "birth_time", time(3, 25)),
+        ("MRN (mère),Surname,Sex\n900,Orme,F", "record_number", None),
+        ("MRN,Service,Ward\n7,Neonatology,Maple", "intensive_care", False),
+    ],
+)
+def test_columns_as_other_wards_keep_them(data, field, expected):
+    assert getattr(only(data), field) == expected
+
+
+def test_a_column_called_baby_does_not_silently_replace_the_first_name():
+    with pytest.raises(WavefiveError, match="given name"):
+        read("MRN,Surname,First name,Baby\n7,Elm,Ada,Twin 1")
+
+
+def test_a_french_list():
+    baby = only(
+        "IPP mère;Nom de la mère;IPP;Nom;Prénom de l'enfant;Date de naissance;Sexe;Unité;Risques\n"
+        "900;Sapin;71;Orme;Ada;25 mars 2026 à 14h10;Fille;Réanimation néonatale;aucun"
+    )
+    assert baby.model_dump(exclude_defaults=True) == {
+        **{"record_number": "71", "family_name": "Orme", "given_name": "Ada", "sex": "female"},
+        **{"birth_date": date(2026, 3, 25), "birth_time": time(14, 10), "guardian_name": "Sapin"},
+        **{"ward": "Réanimation néonatale", "intensive_care": True},
+    }

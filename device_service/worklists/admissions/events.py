@@ -13,12 +13,18 @@ from device_service.records.patients import Patient, PatientDetails
 from device_service.records.store import Records
 from device_service.records.terms import Conflict, now
 from device_service.worklists.admissions.message import Fault, Message, Refusal, Segment
-from device_service.worklists.admissions.people import day_of, details_of, record_number
+from device_service.worklists.admissions.people import birth_of, day_of, details_of, record_number
 from device_service.worklists.admissions.settings import FeedSettings
-from device_service.worklists.updating import changes_to, is_another_child
+from device_service.worklists.updating import (
+    changes_to,
+    differ_in_sex,
+    is_another_child,
+    may_be_twins,
+)
 from device_service.worklists.wards import names_intensive_care
 
 ACTOR = "admissions feed"
+_ADMITS = {"A01", "A04", "A05", "A28"}
 _MOVES = {"A01", "A02", "A04", "A06", "A07", "A12", "A13"}
 _DISCHARGE, _UNDO_DISCHARGE = "A03", "A13"
 _UPDATES = {"A05", "A08", "A28", "A31"}
@@ -28,6 +34,8 @@ _RENUMBERS = {"A46", "A47"}
 _EVENTS = {_DISCHARGE, *_MOVES, *_UPDATES, *_CANCELS, *_MERGES, *_RENUMBERS}
 _LARGEST_CORRECTION = timedelta(days=31)
 _MOST_PATIENTS = 20
+_DIED = {"20", "40", "41", "42", "EXP", "EXPIRED"}
+"""Discharge dispositions, after HL7 table 0112."""
 _EVENT_YEARS = range(2020, 2100)
 _LAST_TO_VOUCH = """SELECT actor FROM audit WHERE subject = ? AND action LIKE 'patient.%'
     AND (actor = ? OR instr(detail, 'record_number')) ORDER BY sequence DESC LIMIT 1"""
@@ -81,6 +89,10 @@ class _Event:
         if not self._is_wanted() or self.message.event in _CANCELS or self._has_died:
             return Effect.NOT_OURS
         self._check_birth(told)
+        if self.message.event not in _ADMITS and (heir := self._heir_to(told)):
+            raise Refusal(
+                Fault.UNKNOWN_KEY, "This record number has given way to another.", heir.id
+            )
         details = told.model_copy(update=self._stay(told, told) | {"notes": self._note(told)})
         self.records.audit.record(ACTOR, "patient.add", self.records.patients.add(details).id)
         return Effect.ADDED
@@ -97,13 +109,14 @@ class _Event:
         told = details_of(self.message, self.person, number)
         self._check_identity(old, told)
         kept = self.records.patients.by_record_number(number)
+        is_merge, survivor = self.message.event in _MERGES, kept or told
+        if is_merge and (_are_far_apart(survivor, old) or may_be_twins(survivor, old)):
+            raise Refusal(Fault.DUPLICATE_KEY, "The two records are of different children.", old.id)
         if kept is None or kept.id == old.id:
             return self._update(old, told, renumber=True)
-        if self.message.event in _RENUMBERS:
+        if not is_merge:
             raise Refusal(Fault.DUPLICATE_KEY, "Another patient has the new number.", old.id)
         self._check_identity(kept, told)
-        if _are_far_apart(kept, old) or len({kept.birth_order, old.birth_order} - {None}) > 1:
-            raise Refusal(Fault.DUPLICATE_KEY, "The two records are of different children.", old.id)
         try:
             self._update(self.records.merge_patients(kept.id, old.id, ACTOR), told)
         except Conflict:
@@ -111,6 +124,12 @@ class _Event:
                 Fault.LOCKED, "The patient is being tested; send it again.", old.id
             ) from None
         return Effect.MERGED
+
+    def _heir_to(self, told: PatientDetails) -> Patient | None:
+        """The patient who had this number once. Late news must not bring a duplicate back."""
+        notes = (f"{how} {told.record_number}." for how in ("Merged with record", "number was"))
+        condition = "birth_date = ? AND (instr(notes, ?) OR instr(notes, ?))"
+        return next(iter(self.records.patients.where(condition, [told.birth_date, *notes])), None)
 
     def _number(self, segment: Segment, field: int, older_field: int) -> str | Effect:
         """A fault in a stranger's identifiers is not ours to refuse."""
@@ -135,18 +154,20 @@ class _Event:
 
     @property
     def _has_died(self) -> bool:
-        return self.person.text(30) == "Y" or bool(self.person.text(29))
+        disposition = self.message.segment("PV1").text(36).upper()
+        return self.person.text(30) == "Y" or bool(self.person.text(29)) or disposition in _DIED
 
     @property
     def _discharged_on(self) -> date | None:
         day = _event_day(self.message.segment("PV1").text(45))
         if self.message.event == _DISCHARGE:
             return day or self._day
-        return None if self.message.event == _UNDO_DISCHARGE else day
+        is_planned = day and day > self._day
+        return None if is_planned or self.message.event == _UNDO_DISCHARGE else day
 
     def _is_wanted(self) -> bool:
         """Young enough by either clock, so that a wrong date on the device turns no baby away."""
-        visit, born = self.message.segment("PV1"), self.person.text(7)
+        visit, born = self.message.segment("PV1"), birth_of(self.person)
         if self.settings.wards and not _is_among(visit.text(3), self.settings.wards):
             return False
         if not born:
@@ -159,7 +180,7 @@ class _Event:
 
     def _check_birth(self, told: PatientDetails, patient_id: str = "") -> None:
         latest = max(self._day, now().astimezone().date()) + timedelta(days=1)
-        if self.person.text(7) and not (told.birth_date and told.birth_date <= latest):
+        if birth_of(self.person) and not (told.birth_date and told.birth_date <= latest):
             raise Refusal(
                 Fault.DATA, "The birth date is not a date, or is in the future.", patient_id
             )
@@ -167,10 +188,13 @@ class _Event:
     def _check_identity(self, known: Patient, told: PatientDetails) -> None:
         """A number that was typed here may be mistyped, and so be someone else's in the hospital.
 
-        Once the feed has vouched for it, the hospital may correct the name and the birth date.
+        Once the feed has vouched for it, the hospital may correct the name, the sex or the birth
+        date. A new name with either of the others is a new child, as from another hospital.
         """
         self._check_birth(told, known.id)
         differs = _are_far_apart(known, told)
+        if differ_in_sex(known, told) or _are_far_apart(known, told, timedelta(days=1)):
+            differs |= is_another_child(told, known)
         if self.records.database.value(_LAST_TO_VOUCH, [known.id, ACTOR]) != ACTOR:
             dates = {known.birth_date, told.birth_date}
             differs |= is_another_child(told, known) or len(dates - {None}) > 1
@@ -216,6 +240,8 @@ class _Event:
         first, last = known.intensive_care_from, known.intensive_care_until
         is_there, was_there = self._is_intensive(told.ward), self._is_intensive(known.ward)
         is_move = self.message.event in _MOVES
+        if is_there and visit.text(2) == "O":  # The unit's own clinic for those who have left it.
+            return {"ward": "", "intensive_care": True}
         if not (is_there or was_there or (is_move and self._is_intensive(visit.text(6)))):
             return changes
         if not known.has_had_intensive_care:  # Unless we saw it begin, it began with the admission.
@@ -242,6 +268,8 @@ def _is_among(ward: str, wards: Iterable[str]) -> bool:
     return bool(ward) and ward.casefold() in {each.casefold() for each in wards}
 
 
-def _are_far_apart(one: PatientDetails, other: PatientDetails) -> bool:
+def _are_far_apart(
+    one: PatientDetails, other: PatientDetails, most: timedelta = _LARGEST_CORRECTION
+) -> bool:
     first, second = one.birth_date, other.birth_date
-    return bool(first and second and abs(first - second) > _LARGEST_CORRECTION)
+    return bool(first and second and abs(first - second) > most)

@@ -135,6 +135,7 @@ class Message:
         data = data.removeprefix(b"\xef\xbb\xbf").lstrip()
         found = _HEADER.match(data)
         self.is_readable = bool(found and len(set(found[1] + found[2])) == 5)
+        self.is_single = bool(found and data.count(found[0]) == 1)
         self._lines = (data if self.is_readable else _UNREADABLE).splitlines()
         field, *marks = (bytes([byte]) for byte in self._lines[0][3:8])
         name, *fields = self._lines[0].split(field)

@@ -14,8 +14,10 @@ from device_service.worklists.times import time_beside
 _LONGEST = 200
 _NUMBER_KINDS = ("MR", "MRN", "PI", "PT", "")
 """Of HL7 table 0203, those that a record number may have, the surest first."""
+_OF_NO_RECORD = ("AN", "VN", "SS", "FIN", "CSN")
 _SEXES = {"F": Sex.FEMALE, "M": Sex.MALE, "O": Sex.OTHER, "A": Sex.OTHER}
-_GUARDIANS = ("MTH", "MOTHER", "M", "GRD", "PAR", "FTH", "FATHER")
+_SEXES |= {"FEMALE": Sex.FEMALE, "MALE": Sex.MALE}
+_GUARDIANS = ("MTH", "MOTHER", "MOT", "MO", "M", "GRD", "PAR", "FTH", "FATHER")
 _EARLIEST_YEAR = 1900
 
 
@@ -26,8 +28,11 @@ def record_number(numbers: list[Value], mothers: list[Value], authority: str) ->
     if numbers and not ours and all(map(_issuers, numbers)):
         return None
     own = [each for each in ours if not any(_is_same(each, hers) for hers in mothers)]
-    for kind in _NUMBER_KINDS:
-        found = {each.text() for each in own if each.text(5).upper() == kind}
+    kinds = [(each.text(), each.text(5).upper()) for each in own]
+    tiers = [{number for number, kind in kinds if kind == sure} for sure in _NUMBER_KINDS]
+    if authority:  # Many sites have a type code of their own.
+        tiers.append({number for number, kind in kinds if kind not in _OF_NO_RECORD})
+    for found in tiers:
         if len(found) > 1:
             raise Refusal(
                 Fault.DUPLICATE_KEY,
@@ -59,12 +64,17 @@ def day_of(text: str) -> date | None:
     return None
 
 
+def birth_of(person: Segment) -> str:
+    """Some systems write a day of 1900, or earlier, for a birth date that is not known yet."""
+    return "" if re.match(r"1900|18\d\d|000[01]", born := person.text(7)) else born
+
+
 def details_of(message: Message, person: Segment, number: str) -> PatientDetails:
     names = person.values(5)
     name = next((each for each in names if each.text(7) == "L"), names[0] if names else None)
     parts = [name.text(part)[:_LONGEST] if name else "" for part in (1, 2, 3)]
     naming = read_names(parts[0], f"{parts[1]} {parts[2]}".strip())
-    born, order = person.text(7), person.text(25)
+    born, order = birth_of(person), person.text(25)
     birth_date = day_of(born)
     is_multiple = person.text(24) != "N" and re.fullmatch(r"[1-9]", order)
     values: dict[str, Any] = {

@@ -80,6 +80,8 @@ class Receiver:
             raise Refusal(Fault.TYPE, "It does not begin with an MSH segment.")
         if not is_whole:
             raise Refusal(Fault.DATA, "It is over the limit of 1 MB.")
+        if not message.is_single:
+            raise Refusal(Fault.SEGMENT, "One frame holds parts of several messages.")
         if message.code(9) != "ADT":
             raise Refusal(Fault.TYPE, "Only ADT messages are taken.")
         if not message.code(12).startswith("2."):
