@@ -10,6 +10,7 @@ from pydantic import AwareDatetime, Field
 from device_service.api import storage
 from device_service.api.access import Admin, Screener
 from device_service.api.service import Service, Serving, worker
+from device_service.backups.backup import clear_leftovers
 from device_service.clinic import disk
 from device_service.clinic.clock import ClockState, set_clock, watch_clock
 from device_service.clinic.recovery import recover_interrupted
@@ -31,6 +32,7 @@ def _keep_up(service: Service, stopping: threading.Event) -> None:
     rounds_left = 0
     while not stopping.is_set():
         clock = watch_clock(service.records, service.station.clock)
+        clear_leftovers(service.folder)
         if service.station.activity is None:
             if rounds_left <= 0 and clock.trusted:
                 disk.apply_retention(service.records, clock.now)

@@ -8,6 +8,7 @@ from device_service.records.store import Records
 from device_service.records.terms import now
 
 MOST_WAITING = 10_000
+LOGIN = "session.begin"
 
 
 class LateAudit:
@@ -22,7 +23,8 @@ class LateAudit:
             self._write_waiting()
             self._records.audit.record(actor, action, subject)
         except StorageError:
-            if len(self._waiting) >= MOST_WAITING:
+            # Wrong guesses and views must not use up the place of the admin's own login.
+            if len(self._waiting) >= MOST_WAITING and action != LOGIN:
                 raise
             self._waiting.append((actor, action, subject, f"logged late; done {now():%F %T} UTC"))
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from device_service.api.errors import Denied
-from device_service.api.late_audit import LateAudit
+from device_service.api.late_audit import LOGIN, LateAudit
 from device_service.records.operators import Operator
 from device_service.records.store import Records
 from device_service.records.terms import SYSTEM
@@ -70,7 +70,7 @@ class Logins:
         """The key that stands for this login."""
         key = f"w5s_{secrets.token_urlsafe(32)}"
         login = Login(operator.id, self._records.operators.secret_hash(operator.id), self.clock())
-        self.audit.record(operator.name, "session.begin", operator.id)
+        self.audit.record(operator.name, LOGIN, operator.id)
         with self._changing:
             self._logins[key] = login
             if len(self._logins) > _MOST_KEPT:

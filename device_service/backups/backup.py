@@ -31,7 +31,8 @@ from protocols.figures import Frozen
 from protocols.terms import WavefiveError
 
 SHORTEST_PASSPHRASE = 12
-_SNAPSHOT = ".snapshot"
+STAGING, _SNAPSHOT = ".restoring", ".snapshot"
+_LOCK = "backup.lock"
 _LEFT_OUT = (SIMULATED, DAMAGED, REPLACED, AUDIT_HEAD_NAME, COPY_NAME, RESERVE, OPENING_RESERVE)
 """The second copy is made afresh from the restored database, so that the two agree."""
 
@@ -106,7 +107,7 @@ def write_backup(
     if not out.parent.is_dir():
         raise WavefiveError(f"There is no folder {out.parent}; make it, or choose another.")
     snapshot = root / _SNAPSHOT
-    with DataFolder(root) as folder, FileLock(root / "backup.lock") as lock:
+    with DataFolder(root) as folder, FileLock(root / _LOCK) as lock:
         if not lock.take():
             raise Conflict("Another backup is being made; wait for it to finish.")
         shutil.rmtree(snapshot, ignore_errors=True)  # A power cut may have left one.
@@ -122,6 +123,18 @@ def write_backup(
         finally:
             shutil.rmtree(snapshot, ignore_errors=True)
     return manifest
+
+
+def clear_leftovers(folder: DataFolder) -> None:
+    """Removes the plain copies that an interrupted backup or restore left, and no erasure reaches.
+
+    The caller has records open, so no restore is under way.
+    """
+    shutil.rmtree(folder.root / STAGING, ignore_errors=True)
+    if (folder.root / _SNAPSHOT).exists():
+        with FileLock(folder.root / _LOCK) as lock:
+            if lock.take():
+                shutil.rmtree(folder.root / _SNAPSHOT, ignore_errors=True)
 
 
 def _members(

@@ -5,16 +5,15 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from device_service.backups.archive import read_archive
-from device_service.backups.backup import REPLACED
+from device_service.backups.backup import REPLACED, STAGING
 from device_service.clinic.folder import RESTORE_UNFINISHED, SIMULATED, DataFolder
 from device_service.clinic.locks import FileLock
 from device_service.files import sync_folder, write_atomically
 from device_service.records.database import Database, inspect
-from device_service.records.second_copy import Tables, read_copy
+from device_service.records.operators import Operators, Role
+from device_service.records.second_copy import read_copy
 from device_service.records.store import DATABASE_NAME, RECORDINGS
 from device_service.records.terms import COMMAND_LINE, Conflict, new_id, now
-
-_STAGING = ".restoring"
 
 
 def restore_backup(
@@ -22,7 +21,7 @@ def restore_backup(
 ) -> Path | None:
     """Returns the folder that holds what was replaced, if anything was."""
     places = (Path(), Path(SIMULATED))
-    marker, staging = root / RESTORE_UNFINISHED, root / _STAGING
+    marker, staging = root / RESTORE_UNFINISHED, root / STAGING
     aside = root / REPLACED / f"{now():%Y%m%d-%H%M%S}-{new_id()[:4]}"
     with ExitStack() as resources:
         for place in places:
@@ -38,7 +37,7 @@ def restore_backup(
             if (staging / place / DATABASE_NAME).exists():
                 inspect(staging / place / DATABASE_NAME, thorough=True)
                 with closing(Database(staging / place / DATABASE_NAME)) as restored:
-                    _keep_shut_out(restored, read_copy(root / place) or {})
+                    _keep_access(restored, root, place)
         write_atomically(marker, b"")
         for place in places:
             old = [
@@ -58,20 +57,30 @@ def restore_backup(
     return aside if aside.exists() else None
 
 
-def _keep_shut_out(restored: Database, present: Tables) -> None:
-    """A backup must not let back in a token or an operator that has been shut out since."""
-    for token in present.get("tokens", ()):
-        if token["revoked_at"]:
-            sql = "UPDATE tokens SET revoked_at = ? WHERE id = ?"
-            restored.execute(sql, [token["revoked_at"], token["id"]])
-    for operator in present.get("operators", ()):
+def _keep_access(restored: Database, root: Path, place: Path) -> None:
+    """A backup lets nobody back in who has been shut out since, and leaves no vacancy for an admin.
+
+    An earlier restore, whole or cut short, may have set aside what the folder knew.
+    """
+    earlier = [read_copy(aside / place) for aside in sorted((root / REPLACED).glob("*"))]
+    copies = list(filter(None, (*earlier, read_copy(root / place))))
+    for token in (row for copy in copies for row in copy["tokens"] if row["revoked_at"]):
+        sql = "UPDATE tokens SET revoked_at = ? WHERE id = ?"
+        restored.execute(sql, [token["revoked_at"], token["id"]])
+    operators = {row["id"]: row for copy in copies for row in copy["operators"]}
+    for operator in operators.values():
         if not operator["active"]:
-            sql = "UPDATE operators SET active = 0 WHERE id = ?"
-            restored.execute(sql, [operator["id"]])
+            restored.execute("UPDATE operators SET active = 0 WHERE id = ?", [operator["id"]])
+    if copies and not Operators(restored).has_admin():
+        for row in copies[-1]["operators"]:
+            if row["active"] and row["role"] == Role.ADMIN:
+                sql = "DELETE FROM operators WHERE id = ? OR name = ?"
+                restored.execute(sql, [row["id"], row["name"]])
+                restored.insert("operators", [{**row, "sequence": None}])
 
 
 def _contents(folder: Path) -> list[Path]:
-    own = (SIMULATED, REPLACED, RESTORE_UNFINISHED, _STAGING, "lost+found")
+    own = (SIMULATED, REPLACED, RESTORE_UNFINISHED, STAGING, "lost+found")
     return [
         path for path in sorted(folder.glob("*")) if path.name not in own and path.suffix != ".lock"
     ]

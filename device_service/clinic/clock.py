@@ -29,6 +29,9 @@ LONGEST_OFF = timedelta(days=14)
 LARGEST_STEP = timedelta(days=1)
 """More than a correction or a mistaken time zone moves a running clock."""
 
+LONGEST_UNUSED = timedelta(days=700)
+"""From installing to a first start. A clock that gains less leaves a newborn under two years."""
+
 _MARK_EVERY = timedelta(minutes=10)
 _LATEST = datetime(2100, 1, 1, tzinfo=UTC)
 _SLACK = timedelta(minutes=2)
@@ -82,6 +85,7 @@ class _Mark(SettingsGroup):
     boot_id: str | None = None
     uptime_s: float = 0.0
     trusted_at: datetime | None = None
+    is_of_installing: bool = False
 
 
 class _Confirmation(SettingsGroup):
@@ -143,6 +147,7 @@ def clock_state(records: Records, clock: SystemClock) -> ClockState:
     confirmation, mark = records.settings.get(_Confirmation), _mark(records)
     latest, moment = _latest_test(records), clock.now()
     expected, leeway = _expectation(mark, clock) or (moment, LARGEST_STEP)
+    known = expected if mark.trusted_at == mark.at else mark.trusted_at
     doubt = None
     if moment < EARLIEST:
         doubt = Doubt.IMPOSSIBLE_DATE
@@ -150,7 +155,7 @@ def clock_state(records: Records, clock: SystemClock) -> ClockState:
         doubt = Doubt.JUMPED_AHEAD
     elif latest and moment + _SLACK < latest:
         doubt = Doubt.WENT_BACK
-    elif expected - moment > LARGEST_STEP and mark.trusted_at == mark.at:
+    elif known and known - moment > LARGEST_STEP:
         doubt = Doubt.JUMPED_BACK
     elif confirmation.boot_id != clock.boot_id() and not clock.has_source():
         doubt = Doubt.NO_SOURCE
@@ -192,19 +197,24 @@ def _mark_at(moment: datetime, clock: SystemClock, trusted_at: datetime | None) 
 
 
 def _mark(records: Records) -> _Mark:
-    """Records of a release that kept no mark are dated by the last thing that was done in them."""
+    """Records with no mark are dated by the last thing done in them, or else by the software."""
     mark = records.settings.get(_Mark)
     if mark.at:
         return mark
     logged = [datetime.fromisoformat(entry.at) for entry in records.audit.entries(limit=1)]
     tested_at = _latest_test(records)
-    return _Mark(at=tested_at or next(iter(logged), None), trusted_at=tested_at)
+    if (done_at := tested_at or next(iter(logged), None)) and done_at >= EARLIEST:
+        return _Mark(at=done_at, trusted_at=tested_at)
+    installed_at = datetime.fromtimestamp(Path(__file__).stat().st_mtime, UTC)
+    return _Mark(at=installed_at, is_of_installing=True)
 
 
 def _expectation(mark: _Mark, clock: SystemClock) -> tuple[datetime, timedelta] | None:
     """The earliest that it can be by the mark, and by how much it may well be later."""
     if mark.at is None or mark.at < EARLIEST:
         return None
+    if mark.is_of_installing:
+        return mark.at, LONGEST_UNUSED
     ran_s = clock.uptime_s() - mark.uptime_s
     if mark.boot_id != clock.boot_id() or ran_s < 0:
         return mark.at, LONGEST_OFF

@@ -39,17 +39,21 @@ def removable(records: Records) -> list[Amount]:
 def make_room(records: Records, kind: Removable, enough_bytes: int | None, actor: str) -> Amount:
     """Removes files of this kind, the oldest first, until enough is gone or none is left."""
     spend_reserve(records)
-    removed: list[Path] = []
-    freed_bytes = 0
+    unlogged: list[Path] = []
+    files = freed_bytes = 0
     try:
         for found, path, size_bytes in list(_files(records)):
             if found is kind and (enough_bytes is None or freed_bytes < enough_bytes):
                 shred(path)
-                removed.append(path)
-                freed_bytes += size_bytes
-    finally:  # The entries come last, since they may need the room.
-        _log_removal(records, kind, removed, actor)
-    return Amount(kind=kind, files=len(removed), size_bytes=freed_bytes)
+                unlogged.append(path)
+                files, freed_bytes = files + 1, freed_bytes + size_bytes
+                if kind is not Removable.SET_ASIDE:
+                    with suppress(StorageError):  # The entry may need more room than there is yet.
+                        _log_removal(records, kind, unlogged, actor)
+                        unlogged.clear()
+    finally:
+        _log_removal(records, kind, unlogged, actor)
+    return Amount(kind=kind, files=files, size_bytes=freed_bytes)
 
 
 def _log_removal(records: Records, kind: Removable, removed: list[Path], actor: str) -> None:

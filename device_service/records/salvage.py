@@ -11,9 +11,17 @@ from typing import Any
 
 from device_service.files import sync_folder
 from device_service.records.database import Damaged, Database, Rows, inspect, read_only
-from device_service.records.second_copy import COPY_NAME, Tables, read_copy
+from device_service.records.operators import Role
+from device_service.records.second_copy import COPY_NAME, Tables, read_copy, tables_of
 from device_service.records.settings import SettingsGroup
-from device_service.records.store import DATABASE_NAME, RECORDINGS, RESULTS, Dossier, Records
+from device_service.records.store import (
+    AUDIT_HEAD_NAME,
+    DATABASE_NAME,
+    RECORDINGS,
+    RESULTS,
+    Dossier,
+    Records,
+)
 from device_service.records.terms import SYSTEM, new_id, now
 from protocols.figures import Frozen
 from protocols.results import Result
@@ -59,10 +67,11 @@ class LastRecovery(SettingsGroup):
 
 
 def has_lost_its_admin(records: Records) -> bool:
-    """Recovered records with no admin left. Only the folder's owner may then make one."""
+    """Recovered or restored records with no admin left. Only the command line may make one."""
     if records.operators.has_admin() or not (records.patients.count() or records.tests.count()):
         return False
-    return bool(records.database.value("SELECT 1 FROM audit WHERE action = ?", [_RECOVERED]))
+    had_one = "SELECT 1 FROM operators WHERE role = ? UNION SELECT 1 FROM audit WHERE action = ?"
+    return bool(records.database.value(had_one, [Role.ADMIN, _RECOVERED]))
 
 
 def is_sound(folder: Path, *, thorough: bool) -> bool:
@@ -77,6 +86,23 @@ def is_sound(folder: Path, *, thorough: bool) -> bool:
         inspect(path, thorough=thorough or path.stat().st_size < _QUICKLY_CHECKED_BYTES)
     except Damaged:
         return False
+    return not _is_out_of_date(folder)
+
+
+def _is_out_of_date(folder: Path) -> bool:
+    """SQLite drops a spoilt log without a word, which leaves a sound database of an earlier day.
+
+    Opened as it is, that would overwrite the second copy with its own old accounts.
+    """
+    try:  # The head is read first, since entries may be added meanwhile.
+        logged = int((folder / AUDIT_HEAD_NAME).read_bytes().partition(b":")[0])
+    except (OSError, ValueError):
+        return False
+    if not logged or (second_copy := read_copy(folder)) is None:
+        return False
+    with suppress(sqlite3.Error), closing(read_only(folder / DATABASE_NAME)) as connection:
+        (kept,) = connection.execute("SELECT coalesce(max(sequence), 0) FROM audit").fetchone()
+        return kept < logged and tables_of(connection) != second_copy
     return True
 
 

@@ -40,7 +40,7 @@ class SecondCopy:
         self._connection, self._folder = connection, folder
         connection.create_function("fall_behind", 0, lambda: setattr(self, "is_behind", True))
         for table in COPIED_TABLES:
-            update = f"UPDATE OF {', '.join(self._columns(table))}"
+            update = f"UPDATE OF {', '.join(_columns(connection, table))}"
             for number, event in enumerate(("INSERT", "DELETE", update)):
                 connection.execute(
                     f"CREATE TEMP TRIGGER copy_{table}_{number} AFTER {event} ON {table} "
@@ -49,19 +49,25 @@ class SecondCopy:
 
     def catch_up(self) -> None:
         """Call it within a transaction, which keeps other processes from doing the same."""
-        tables = {table: self._rows(table) for table in COPIED_TABLES}
+        tables = tables_of(self._connection)
         if tables != read_copy(self._folder):
             stored = {"format_version": 1, "sha256": _checksum(tables), "tables": tables}
             write_atomically(self._folder / COPY_NAME, json.dumps(stored).encode())
 
-    def _columns(self, table: str) -> list[str]:
-        described = self._connection.execute(f"PRAGMA table_info({table})")
-        return [row[1] for row in described if row[1] != _UNWATCHED]
 
-    def _rows(self, table: str) -> list[dict[str, Any]]:
-        names = self._columns(table)
-        rows = self._connection.execute(f"SELECT {', '.join(names)} FROM {table} ORDER BY 1")
-        return [dict(zip(names, row, strict=True)) for row in rows]
+def tables_of(connection: sqlite3.Connection) -> Tables:
+    """What a copy of this database would hold."""
+    tables = {}
+    for table in COPIED_TABLES:
+        names = _columns(connection, table)
+        rows = connection.execute(f"SELECT {', '.join(names)} FROM {table} ORDER BY 1")
+        tables[table] = [dict(zip(names, row, strict=True)) for row in rows]
+    return tables
+
+
+def _columns(connection: sqlite3.Connection, table: str) -> list[str]:
+    described = connection.execute(f"PRAGMA table_info({table})")
+    return [row[1] for row in described if row[1] != _UNWATCHED]
 
 
 def _checksum(tables: Tables) -> str:

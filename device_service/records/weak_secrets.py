@@ -117,11 +117,11 @@ def _is_run(piece: str) -> bool:
 
 
 def _is_date(piece: str) -> bool:
-    """With the day or the month first, or with a whole year first."""
+    """With the day or the month first, or the year: a whole one, or two digits from 1980 on."""
     short, year, gap = r"(?P<y>\d\d)", r"(?P<y>(?:19|20)\d\d)", r"[-/. ]?"
     day, month = r"(?P<d>\d\d)", r"(?P<m>\d\d)"
     orders = [(*start, end) for start in ((day, month), (month, day)) for end in (short, year)]
-    for order in (*orders, (year, month, day)):
+    for order in (*orders, (year, month, day), (r"[0-389]\d", month, day)):
         if match := re.fullmatch(gap.join(order), piece):
             with suppress(ValueError):
                 return bool(date(2000, int(match["m"]), int(match["d"])))

@@ -8,6 +8,7 @@ from device_service.api import device
 from device_service.backups.restore import restore_backup
 from device_service.clinic import space
 from device_service.clinic.folder import DataFolder
+from device_service.clinic.locks import FileLock
 from device_service.records.operators import Role
 from device_service.records.salvage import rebuild
 from device_service.records.second_copy import COPY_NAME
@@ -81,7 +82,9 @@ def test_with_no_room_to_write_an_admin_logs_in_and_makes_some(tmp_path, monkeyp
         guess = {"name": "Test screener", "secret": "guessed"}
         statuses = [running.client().post("/session", json=guess).status_code for _ in range(6)]
         assert statuses == [401] * 5 + [429]
-        admin = running.login()
+        with monkeypatch.context() as crowded:
+            crowded.setattr("device_service.api.late_audit.MOST_WAITING", 5)
+            admin = running.login()
         assert code(admin.post("/patients", json={"family_name": "Example"})) == (503, "storage")
         assert ok(admin.get("/programme/today"))
         assert [each["files"] for each in ok(admin.get("/device/space"))["removable"]] == [2, 1, 0]
@@ -153,3 +156,23 @@ def test_a_backup_restores_and_a_demonstration_gives_no_real_record(
     with DataFolder(tmp_path / "new") as folder:
         assert folder.records(simulated=True).tests.count() == 1
         assert folder.records().tests.count() == (not simulated)
+
+
+def test_a_removal_that_is_cut_short_has_logged_what_went(tmp_path, monkeypatch):
+    with DataFolder(tmp_path) as folder:
+        records, logged = folder.records(), []
+        first, _ = recorded(records), recorded(records)
+        monkeypatch.setattr(space, "shred", lambda _: logged.append(records.audit.entries(limit=1)))
+        space.make_room(records, space.Removable.PASSED_RECORDINGS, None, "Admin Example")
+    assert [entry.subject for entry in logged[1]] == [first.stem]
+
+
+def test_upkeep_removes_the_plain_copy_that_an_interrupted_backup_left(tmp_path):
+    with serving(tmp_path) as running:
+        with FileLock(tmp_path / "backup.lock") as backing_up:
+            backing_up.take(wait=True)
+            (tmp_path / ".snapshot").mkdir()
+            device._keep_up(running.service, OneRound())
+            assert (tmp_path / ".snapshot").exists()
+        device._keep_up(running.service, OneRound())
+    assert not (tmp_path / ".snapshot").exists()

@@ -146,6 +146,27 @@ def test_a_clock_that_was_never_trusted_raises_no_ceiling(records):
     assert ceiling_for(add_baby(records), watch_clock(records, clock)) == BABY_CEILING_DB
 
 
+@pytest.mark.parametrize("error", [YEARS, -YEARS])
+def test_a_first_start_is_held_against_the_day_of_installing(records, error):
+    records.database.execute("DELETE FROM settings")
+    clock, newborn = FakeClock(), add_baby(records)
+    for clock.error in (error, YEARS):
+        state = watch_clock(records, clock)
+        assert not state.trusted and ceiling_for(newborn, state) == BABY_CEILING_DB
+        records.audit.record(ADMIN, "session.begin")
+    clock.error = timedelta(30)
+    assert watch_clock(records, clock).trusted
+
+
+def test_a_spell_with_no_source_does_not_hide_a_jump_back(records, clock):
+    clock.wait(400)
+    assert watch_clock(records, clock).trusted
+    clock.source = False
+    assert watch_clock(records, clock).doubt is Doubt.NO_SOURCE
+    clock.source, clock.error = True, -timedelta(300)
+    assert watch_clock(records, clock).doubt is Doubt.JUMPED_BACK
+
+
 def test_the_last_daily_check_says_of_the_clock_what_the_notices_say(records, clock):
     checks = (check_clock(records, clock),)
     keep_checkup(records, Checkup(ok=True, simulated=False, checked_at=now(), checks=checks), ADMIN)

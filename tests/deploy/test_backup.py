@@ -201,3 +201,28 @@ def test_a_restore_lets_nobody_back_in_who_has_been_shut_out_since(root, tmp_pat
     with DataFolder(root) as folder:
         assert folder.records().tokens.by_secret(secret) is None
         assert not folder.records().operators.get(nurse.id).active
+
+
+def test_a_second_restore_does_not_forget_a_revoked_token(root, tmp_path):
+    make_backup(root, tmp_path / "older")
+    with DataFolder(root) as folder:
+        token, secret = folder.records().tokens.add("Ward system", Role.ADMIN)
+        make_backup(root, tmp_path / "newer")
+        folder.records().tokens.revoke(token.id)
+    for name in ("older", "newer"):
+        restore_backup(tmp_path / name, root, replace=True)
+    with DataFolder(root) as folder:
+        assert folder.records().tokens.by_secret(secret) is None
+
+
+def test_a_backup_whose_admin_has_left_gets_the_present_one(root, tmp_path):
+    with DataFolder(root) as folder:
+        operators = folder.records().operators
+        former = operators.add("Former Example", Role.ADMIN, "820461")
+        make_backup(root, tmp_path / "backup")
+        present = operators.add("Present Example", Role.ADMIN, "820462")
+        operators.change(former.id, active=False)
+    restore_backup(tmp_path / "backup", root, replace=True)
+    with DataFolder(root) as folder:
+        assert folder.records().operators.where("active") == [present]
+        assert folder.records().operators.verify(present, "820462")

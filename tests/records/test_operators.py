@@ -26,7 +26,7 @@ WEAK = {
     "run": ["123456", "654321", "135790", "102030", "abcdef", "123457"],
     "keys": ["asdfgh", "1q2w3e4r", "qazwsx", "147258", "159753"],
     "common word": ["Password", "qwerty", "P@ssw0rd1!", "Contraseña", "hospital2026", "drowssap"],
-    "date": ["250385", "032585", "19850325", "25/03/1985"],
+    "date": ["150390", "032585", "900315", "19850325", "25/03/1985"],
     "name": ["Zoë Example", "zoeexample", "example4821", "ZOE.857"],
 }
 
@@ -44,7 +44,7 @@ def test_a_weak_secret_is_refused_with_its_reason_wherever_it_is_set(records, re
 def test_most_pins_drawn_by_chance_and_any_long_random_secret_will_do():
     draw = random.Random(1)
     pins = [f"{draw.randrange(10**6):06}" for _ in range(500)]
-    assert sum(weakness(pin, "Nurse Example") is None for pin in pins) > 430
+    assert sum(weakness(pin, "Nurse Example") is None for pin in pins) > 420
     assert not any(weakness(draw.randbytes(8).hex(), "Nurse Example") for _ in range(100))
     assert weakness("nurse climbs purple ladder", "Nurse Example") is None
 

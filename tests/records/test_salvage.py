@@ -1,4 +1,5 @@
 import random
+import shutil
 import sqlite3
 from contextlib import closing
 
@@ -117,7 +118,10 @@ def test_a_recovered_pass_does_not_come_after_a_later_refer(tmp_path):
         assert folder.records().tests.of_patient(baby.id) == tests
 
 
-def test_an_out_of_date_database_brings_back_no_revoked_token_old_pin_or_disabled_operator(filled):
+@pytest.mark.parametrize("spoil", [DAMAGE["a page of patients"], bytes], ids=["damaged", "sound"])
+def test_an_out_of_date_database_brings_back_no_revoked_token_old_pin_or_disabled_operator(
+    filled, spoil
+):
     path, _ = filled
     with DataFolder(path.parent) as folder:
         records = folder.records()
@@ -130,15 +134,28 @@ def test_an_out_of_date_database_brings_back_no_revoked_token_old_pin_or_disable
         records.operators.change(nurse.id, active=False)
         records.operators.set_secret(records.operators.named("Admin Example").id, "new secret")
         records.settings.put(SiteSettings(name="Example Hospital"))
+        records.audit.record("Admin Example", "settings.change")
     copy = path.with_name(COPY_NAME)
     assert secret not in copy.read_text() and not copy.stat().st_mode & 0o077
-    path.write_bytes(DAMAGE["a page of patients"](before))
+    path.write_bytes(spoil(before))
     with DataFolder(path.parent) as folder:
         records = folder.records(thorough=True)
         assert records.tokens.by_secret(secret) is None
         assert not records.operators.get(nurse.id).active
         assert records.operators.verify(records.operators.named("Admin Example"), "new secret")
         assert records.settings.site.name == "Example Hospital"
+
+
+def test_a_spoilt_log_does_not_leave_the_records_without_their_admin(tmp_path):
+    with DataFolder(tmp_path / "running") as folder:
+        folder.records().operators.add("Admin Example", Role.ADMIN, "820461")
+        folder.records().audit.record("Admin Example", "operator.add")
+        root = shutil.copytree(folder.root, tmp_path / "after a power cut")
+    log = root / "records.db-wal"
+    log.write_bytes(DAMAGE["header"](log.read_bytes()))
+    with DataFolder(root) as folder:
+        assert folder.records().operators.has_admin()
+        assert folder.records().settings.get(LastRecovery).recovery
 
 
 def test_a_change_that_cannot_reach_the_second_copy_is_not_made(records, monkeypatch):
