@@ -8,9 +8,11 @@ from pydantic import Field, model_validator
 
 from device_service.records.terms import Entered, Note
 from protocols.results import EarHearing, Result
-from protocols.terms import Degree, Ear, LossType
+from protocols.terms import Bound, Conduction, Degree, Ear, LossType
 
 _LASTING = {LossType.SENSORINEURAL, LossType.MIXED, LossType.NEUROPATHY}
+_CAN_BE_WORSE = (Degree.MILD, Degree.MODERATE, Degree.SEVERE)
+_SPEECH_HZ = (500, 4000)
 
 
 class NextStep(StrEnum):
@@ -74,7 +76,7 @@ class Conclusion(Entered):
 
 def proposed(reviewed: Result, *, has_risk: bool = False) -> Conclusion:
     """What the result suggests, for an audiologist to accept or change."""
-    found = {each.ear: each for each in reviewed.hearing}
+    found = {each.ear: as_far_as_shown(each, reviewed) for each in reviewed.hearing}
     ears = tuple(_proposed_for(ear, found.get(ear)) for ear in Ear.BOTH.sides)
     if all(each.is_normal for each in ears):
         step = NextStep.MONITOR if has_risk else NextStep.DISCHARGE
@@ -85,6 +87,19 @@ def proposed(reviewed: Result, *, has_risk: bool = False) -> Conclusion:
     else:
         step = NextStep.MEDICAL
     return Conclusion(ears=ears, next_step=step)
+
+
+def as_far_as_shown(found: EarHearing, result: Result) -> EarHearing:
+    """A degree that rests on a sound with no response is only a lower limit too."""
+    is_open = found.degree in _CAN_BE_WORSE and any(
+        each.ear is found.ear
+        and each.conduction is Conduction.AIR
+        and _SPEECH_HZ[0] <= (each.frequency_hz or 0) <= _SPEECH_HZ[1]
+        and each.bound is Bound.ABOVE
+        and each.estimated_db_hl is not None
+        for each in result.thresholds
+    )
+    return found.model_copy(update={"or_worse": True}) if is_open else found
 
 
 def _proposed_for(ear: Ear, found: EarHearing | None) -> EarConclusion:

@@ -6,11 +6,12 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import Field
 
-from device_service.records.conclusions import Conclusion
+from device_service.records.conclusions import Conclusion, proposed
 from device_service.records.database import Rows
 from device_service.records.terms import Entered, Name, Note, Reason
 from protocols.figures import Frozen
 from protocols.results import Result
+from protocols.review.released import as_meant
 from protocols.review.reviewing import Reviewing
 from protocols.terms import Bound, Response, WavefiveError
 
@@ -107,17 +108,27 @@ def check_change(result: Result, earlier: Iterable[Change], change: Change, toda
     if isinstance(change, ThresholdChange) and not change.reason:
         if not _reviewing(result, earlier).supports(change.index, change.level_db, change.bound):
             raise WavefiveError("No recorded level supports this threshold; give a reason for it.")
-    elif isinstance(change, Signature) and change.conclusion and change.conclusion.due_on:
-        days = (change.conclusion.due_on - today).days
-        if not 0 <= days <= 366 * _LATEST_DUE_YEARS:
+    elif isinstance(change, Signature) and change.conclusion:
+        _check_conclusion(change.conclusion, with_changes(result, earlier), today)
+
+
+def _check_conclusion(conclusion: Conclusion, reviewed: Result, today: date) -> None:
+    if not 0 <= ((conclusion.due_on or today) - today).days <= 366 * _LATEST_DUE_YEARS:
+        raise WavefiveError(
+            f"The next step must be due between today and {_LATEST_DUE_YEARS} years from now; "
+            "correct the date, or leave it out."
+        )
+    shown = {each.ear for each in proposed(reviewed).ears if each.is_normal}
+    for each in conclusion.ears:
+        if each.is_normal and each.ear not in shown and not conclusion.note:
             raise WavefiveError(
-                f"The next step must be due between today and {_LATEST_DUE_YEARS} years from now; "
-                "correct the date, or leave it out."
+                f"The result does not show the {each.ear} ear to be normal; "
+                "say in the conclusion's note what does."
             )
 
 
 def _reviewing(result: Result, changes: Iterable[Change]) -> Reviewing:
-    reviewing = Reviewing(result)
+    reviewing = Reviewing(as_meant(result))
     for change in changes:
         if isinstance(change, PeakChange):
             reviewing.mark(change.event, change.peak, change.latency_ms)

@@ -16,6 +16,7 @@ from device_service.records.visits import Visit
 from device_service.reports.wording import ENGLISH, Wording
 from protocols.catalogue import all_protocols
 from protocols.results import Threshold
+from protocols.review.released import as_meant
 from protocols.terms import Bound, Conduction, Scale
 from protocols.thresholds.audiogram import to_5_db
 
@@ -88,23 +89,8 @@ def load_case(
 
 
 def as_reported(dossier: Dossier) -> Dossier:
-    """Version 1 of a search did not say which thresholds it finished, only that it was cut short.
-
-    Any of its `above` bounds may then be no more than how far it had come.
-    """
-    result = dossier.result
-    if result.carry_on is None or result.protocol_version > 1:
-        return dossier
-    doubt = {"finished": False, "estimated_db_hl": None}
-    thresholds = tuple(
-        each.model_copy(update=doubt) if each.bound is Bound.ABOVE else each
-        for each in result.thresholds
-    )
-    if thresholds == result.thresholds:
-        return dossier
-    summary = f'{result.summary} The search was cut short, so each "above" is unfinished.'.strip()
-    result = result.model_copy(update={"thresholds": thresholds, "summary": summary})
-    return dossier.model_copy(update={"result": result})
+    """With the doubts that an old result could not put on its thresholds."""
+    return dossier.model_copy(update={"result": as_meant(dossier.result)})
 
 
 def is_crossed(threshold: Threshold) -> bool:

@@ -16,7 +16,9 @@ from protocols.terms import LossType
 _TOPICS = {
     "nerve": re.compile(r"no normal ABR is on file"),
     "neuropathy": re.compile(r"neuropathy|gave a cochlear microphonic", re.IGNORECASE),
-    "unfinished": re.compile(r"Time ran out|Too little was recorded|Not tested to the end"),
+    "artefact": re.compile(r"earphone's artefact|may be an artefact|pickup from the earphone"),
+    "reviewed": re.compile(r"no recorded level supports|that was called clear"),
+    "unfinished": re.compile(r"Time ran out|Too little was recorded|Not tested to the end|Skipped"),
     "which_ear": re.compile(r"other (ear|cochlea)|either ear|from (either|one alone)|to one ear"),
 }
 """Found in the English, which is all that an old result has. Every warning is on the first page:
@@ -32,6 +34,9 @@ def caveat_blocks(case: Case, dossier: Dossier, result: Result, words: Wording) 
     said: dict[str, list[str]] = {
         "neuropathy": [],
         "nerve": [],
+        "aided": [words("aided_means")] * bool(result.options.get("aided")),
+        "artefact": [],
+        "reviewed": [],
         "unfinished": _unfinished(result, words),
         "unmasked": _concerning(result, is_crossed, "crossed", words),
         "which_ear": [],
@@ -46,8 +51,11 @@ def caveat_blocks(case: Case, dossier: Dossier, result: Result, words: Wording) 
         ],
     }
     for each in result.hearing:
-        if topic_of(each.note or "") == "neuropathy" and each.type is not LossType.NEUROPATHY:
-            said["neuropathy"].append(words(f"neuropathy_{each.ear}"))
+        topic = topic_of(each.note or "")
+        if topic == "neuropathy" and each.type is not LossType.NEUROPATHY:
+            said[topic].append(words(f"neuropathy_{each.ear}"))
+        elif topic in ("artefact", "reviewed"):
+            said[topic].append(f"{ear_name(each.ear, words)}: {words.phrase(each.note or '')}")
     for warning in result.warnings:
         if topic := topic_of(warning):
             said[topic].append(words.phrase(warning))

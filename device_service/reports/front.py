@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 
+from device_service.records.conclusions import as_far_as_shown
 from device_service.records.store import Dossier
 from device_service.reports import blocks
 from device_service.reports.blocks import Block, Card, Tone
 from device_service.reports.case import Case, estimate_bound_of
-from device_service.reports.caveats import caveat_blocks, other_warnings, why_ended
+from device_service.reports.caveats import caveat_blocks, other_warnings, topic_of, why_ended
 from device_service.reports.earlier import (
     concluded_ears,
     earlier_result,
@@ -29,15 +30,13 @@ from device_service.reports.wording import Wording
 from protocols.figures import Figure
 from protocols.results import EarHearing, EarResult, Result, Threshold
 from protocols.summaries.sounds import responses_summary, sounds_summary, without_controls
-from protocols.terms import Bound, Conduction, Degree, Ear, Outcome, Response
+from protocols.terms import Bound, Conduction, Ear, Outcome, Response
 from protocols.thresholds.audiogram import to_5_db
 from protocols.thresholds.hearing import NORMAL_DB_HL, PLAINLY_RAISED_DB_HL
 
 SCORES = ("evidence", "second-opinion")
 """The ids of figures and tables that hold Bayes factors or a model's scores."""
 
-_CAN_BE_WORSE = (Degree.MILD, Degree.MODERATE, Degree.SEVERE)
-_SPEECH_HZ = (500, 4000)
 _GISTS: dict[Response, tuple[str, Tone]] = {
     Response.PRESENT: ("responded", "info"),
     Response.ABSENT: ("did_not_respond", "refer"),
@@ -107,7 +106,7 @@ def _status(dossier: Dossier, result: Result, words: Wording) -> Block:
 
 def ear_cards(case: Case, dossier: Dossier, result: Result, words: Wording) -> list[Card]:
     """Both ears always, so that one ear's result is never read as the patient's."""
-    found = {each.ear: _as_far_as_shown(each, result) for each in result.hearing}
+    found = {each.ear: as_far_as_shown(each, result) for each in result.hearing}
     cards: dict[Ear, Card] = {each.ear: _verdict_card(each, result, words) for each in result.ears}
     if result.thresholds or result.hearing:
         cards |= {
@@ -155,7 +154,8 @@ def _found_card(ear: Ear, found: EarHearing | None, result: Result, words: Wordi
         return Card(label, words("raised"), "refer", words("raised_means"))
     if found:
         card = _hearing_card(found, "", words)
-        return replace(card, detail=words("normal_so_far")) if _is_normal_so_far(own) else card
+        is_so_far = _is_normal_so_far(own) and not topic_of(found.note or "")
+        return replace(card, detail=words("normal_so_far")) if is_so_far else card
     return Card(label, words("no_degree"), "incomplete", words("no_degree_means"))
 
 
@@ -174,16 +174,3 @@ def _is_normal_so_far(own: list[Threshold]) -> bool:
         and (each.estimated_db_hl or 0) <= NORMAL_DB_HL
         for each in by_air
     )
-
-
-def _as_far_as_shown(found: EarHearing, result: Result) -> EarHearing:
-    """A degree that rests on a sound with no response is only a lower limit too."""
-    is_open = found.degree in _CAN_BE_WORSE and any(
-        each.ear is found.ear
-        and each.conduction is Conduction.AIR
-        and _SPEECH_HZ[0] <= (each.frequency_hz or 0) <= _SPEECH_HZ[1]
-        and each.bound is Bound.ABOVE
-        and each.estimated_db_hl is not None
-        for each in result.thresholds
-    )
-    return found.model_copy(update={"or_worse": True}) if is_open else found

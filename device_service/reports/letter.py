@@ -14,7 +14,7 @@ from device_service.reports import blocks
 from device_service.reports.blocks import Block, Card, Document, Paper
 from device_service.reports.case import Case
 from device_service.reports.earlier import concluded, concluded_ears, latest_outcomes, signed_at
-from device_service.reports.hearing import ear_name, headline, meaning, tone_of
+from device_service.reports.hearing import ear_name, headline, is_unknown, meaning, tone_of
 from device_service.reports.next_step import AWAITING, step_of
 from device_service.reports.typeset import typeset
 from device_service.reports.wording import Wording
@@ -105,11 +105,12 @@ def _news(case: Case, history: Sequence[StoredTest], words: Wording) -> _News:
 
 
 def _diagnosis(signed: Sequence[Dossier], standing: Standing | None, words: Wording) -> _News:
-    ears: dict[Ear, tuple[EarConclusion, datetime]] = {
-        ear: (found, each.test.started_at)
-        for each in signed
-        for ear, found in concluded_ears(each).items()
-    }
+    ears: dict[Ear, tuple[EarConclusion, datetime]] = {}
+    for each in signed:
+        for ear, found in concluded_ears(each).items():
+            # A test that settles nothing, as one through hearing aids, takes back no known loss.
+            if not (is_unknown(found) and ear in ears and ears[ear][0].has_loss):
+                ears[ear] = found, each.test.started_at
     cards, meanings = [], {}
     for ear in Ear.BOTH.sides:
         label = ear_name(ear, words)

@@ -1,7 +1,7 @@
 """The threshold that one sound's levels give, once a reviewer has called some of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -18,6 +18,7 @@ _LOUD_DB = {Conduction.AIR: 80.0, Conduction.BONE: 50.0}
 """With no response this loud, a search would have had little or no way left to go."""
 _NORMAL_TO_DB = 30.0
 """With a response this soft, a search would have gone no lower."""
+_HIGHEST_DB_HL = 120.0
 _FITTED = {"estimated_db_hl", "interval_db_hl"}
 
 Verdict = tuple[float, Response]
@@ -84,6 +85,18 @@ def levels_of(sound: SoundKey, automatic: Result, now: Sequence[ConditionResult]
     return [each for each in levels if not is_beside_the_search(each.automatic)] or levels
 
 
+def controls_of(sound: SoundKey, automatic: Result, now: Sequence[ConditionResult]) -> list[Level]:
+    """Its runs with the tube clamped."""
+    pairs = zip(automatic.conditions, now, strict=True)
+    return [
+        Level(e, after.response) for e, after in pairs if SoundKey.of(e) == sound and is_clamped(e)
+    ]
+
+
+def _uncalled(levels: Sequence[Level]) -> list[Level]:
+    return [Level(each.automatic, each.automatic.response) for each in levels]
+
+
 def _bracket(verdicts: Sequence[Verdict]) -> Bracket:
     return bracket(
         {
@@ -104,11 +117,27 @@ class LevelSeries:
     """The other ear's levels of the same sound, by air."""
     transducer: Transducer | None
     absence_counts: bool
+    controls: Sequence[Level] = ()
+
+    def beside_the_other_ear(self) -> Self:
+        """Calls may show the other ear to hear well enough to have given this one's responses."""
+        start = self.start
+        is_called = any(each.is_called for each in self.opposite)
+        if start.bound is Bound.ABOVE or start.ear is Ear.BOTH or not is_called:
+            return self
+        now, before = map(self._crossing, (self.opposite, _uncalled(self.opposite)))
+        if before.is_possible(start.level_db) or not now.is_possible(start.level_db):
+            return self
+        interval = start.interval_db_hl and (start.interval_db_hl[0], _HIGHEST_DB_HL)
+        doubt = {"may_be_crossed": True, "interval_db_hl": interval}
+        return replace(self, start=start.model_copy(update=doubt))
 
     def followed(self) -> Threshold:
         """`start` itself, with its fit, unless the calls have moved it or belie the fit."""
         start, claim = self.start, self._claim
-        if not self._calls or (claim == self._uncalled._claim and not self._belies_the_fit):
+        if not self.levels or not any(each.is_called for each in (*self.levels, *self.controls)):
+            return start
+        if claim == self._uncalled._claim and not self._belies_the_fit:
             return start
         if claim is None:
             return unknown_at(start, min(each.level_db for each in self.levels))
@@ -141,11 +170,13 @@ class LevelSeries:
     def _belies_the_fit(self) -> bool:
         """A call withdrew an absence, or rules out a response where the fit expects one."""
         start = self.start
-        if start.interval_db_hl is None or start.estimated_db_hl is None:
+        if start.interval_db_hl is None:
             return False
         if start.bound is Bound.ABOVE:
             return any(each.automatic.response is Response.ABSENT for each in self._calls)
-        expected_db = start.estimated_db_hl - (start.correction_db or 0.0)
+        fitted_db = start.estimated_db_hl
+        expected_db = start.interval_db_hl[1] if fitted_db is None else fitted_db
+        expected_db -= start.correction_db or 0.0
         silent_db = [each.level_db for each in self._calls if each.response is Response.ABSENT]
         return self.absence_counts and any(each > expected_db for each in silent_db)
 
@@ -174,7 +205,13 @@ class LevelSeries:
         if bound is Bound.ABOVE:
             is_silent = (level_db, Response.ABSENT) in self._verdicts(self.levels)
             return is_silent and self.absence_counts and self._found.heard_db is None
-        return (level_db, Response.PRESENT) in self._verdicts(self._counted)
+        is_heard = (level_db, Response.PRESENT) in self._verdicts(self._counted)
+        return is_heard and not self.is_artefact
+
+    @property
+    def is_artefact(self) -> bool:
+        """A response stayed when the tube was clamped, so no level shows that the ear heard."""
+        return any(each.response is Response.PRESENT for each in self.controls)
 
     @property
     def leaves_out_a_call(self) -> bool:
@@ -193,8 +230,7 @@ class LevelSeries:
 
     @cached_property
     def _uncalled(self) -> "LevelSeries":
-        levels = [Level(each.automatic, each.automatic.response) for each in self.levels]
-        return LevelSeries(self.start, levels, self.opposite, self.transducer, self.absence_counts)
+        return replace(self, levels=_uncalled(self.levels), controls=_uncalled(self.controls))
 
     @property
     def _calls(self) -> list[Level]:
@@ -204,7 +240,7 @@ class LevelSeries:
     def _claim(self) -> tuple[float, Bound, bool] | None:
         """The level and bound that the verdicts give, and whether it may be crossed."""
         found = self._found if self.absence_counts else Bracket(self._found.heard_db)
-        claim = found.threshold
+        claim = None if self.is_artefact else found.threshold
         return claim and (*claim, self.set_at(*claim).may_be_crossed)
 
     @staticmethod
@@ -260,11 +296,14 @@ class LevelSeries:
         heard = level.automatic.response is Response.PRESENT and start.bound is not Bound.ABOVE
         return heard and level.level_db >= start.level_db
 
+    def _crossing(self, opposite: Sequence[Level]) -> Crossing:
+        by = Transducer.BONE if self.start.conduction is Conduction.BONE else self.transducer
+        return Crossing(crosses_from_db(by), _bracket(self._verdicts(opposite)))
+
     def _is_own(self, level: Level) -> bool:
         """Whether a response at this level can only have come from this ear."""
         start, masker_db = self.start, level.masker_db
-        by = Transducer.BONE if start.conduction is Conduction.BONE else self.transducer
-        crossing = Crossing(crosses_from_db(by), _bracket(self._verdicts(self.opposite)))
+        crossing = self._crossing(self.opposite)
         if start.ear is Ear.BOTH or not crossing.is_possible(level.level_db):
             return True
         if masker_db is not None and masker_db >= crossing.masker_db(level.level_db):

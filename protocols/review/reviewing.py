@@ -1,16 +1,23 @@
 """Applies a reviewer's changes in order, and gives the result that follows from them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 from protocols.figures import Figure
 from protocols.results import ConditionResult, EarHearing, Message, Result, Threshold
 from protocols.review.ears import hearing_after, undetermined
-from protocols.review.levels import LevelSeries, SoundKey, first_threshold, index_of, levels_of
+from protocols.review.levels import (
+    LevelSeries,
+    SoundKey,
+    controls_of,
+    first_threshold,
+    index_of,
+    levels_of,
+)
 from protocols.review.rows import events_by_row, is_clamped, marked, renamed
 from protocols.summaries.sounds import responses_summary
-from protocols.terms import Bound, Conduction, Degree, LossType, Response, WavefiveError
+from protocols.terms import Bound, Conduction, Degree, Ear, LossType, Response, WavefiveError
 from protocols.thresholds.audiogram import Audiogram
 from protocols.thresholds.hearing import in_words
 from protocols.thresholds.trials import Target
@@ -45,10 +52,14 @@ class Reviewing:
         place = self._place_of(event)
         condition = self._automatic.conditions[place]
         self._restate(place, response or condition.response)
-        index = self._index_of(SoundKey.of(condition))
+        sound = SoundKey.of(condition)
+        index = self._index_of(sound)
         if index is None:
-            self._add_threshold(condition)
-        elif any(each.automatic is condition for each in self._series(index).levels):
+            for level in levels_of(sound, self._automatic, self._conditions)[:1]:
+                self._add_threshold(level.automatic)
+            return
+        series = self._series(index)
+        if any(each.automatic is condition for each in (*series.levels, *series.controls)):
             self._overruled.pop(index, None)
 
     def overrule(self, index: int, level_db: float, bound: Bound) -> None:
@@ -74,7 +85,7 @@ class Reviewing:
             "conditions": conditions,
             "thresholds": thresholds,
             "hearing": hearing,
-            "warnings": (*self._warnings(series), *automatic.warnings),
+            "warnings": (*self._warnings(series), *self._still_true(series, thresholds)),
         }
         if all(value == getattr(automatic, name) for name, value in found.items()):
             return automatic
@@ -156,7 +167,8 @@ class Reviewing:
             levels_of(opposite, automatic, self._conditions),
             automatic.transducer,
             absence_counts,
-        )
+            controls_of(sound, automatic, self._conditions),
+        ).beside_the_other_ear()
 
     def _without_estimate_in_neuropathy(self, threshold: Threshold) -> Threshold:
         types = {each.ear: each.type for each in self._automatic.hearing}
@@ -184,12 +196,35 @@ class Reviewing:
 
     def _warnings(self, series: list[LevelSeries]) -> Iterator[str]:
         left_out = [
-            Target(each.start.ear, each.start.frequency_hz, each.start.conduction).in_words
+            _target(each.start)
             for index, each in enumerate(series)
             if each.leaves_out_a_call and index not in self._overruled
         ]
         if left_out:
             yield say("note_on", note=say("review.left_out"), targets=commas(left_out))
+
+    def _still_true(
+        self, series: Sequence[LevelSeries], thresholds: Sequence[Threshold]
+    ) -> Iterator[str]:
+        """The automatic warnings, without the sounds for which the review has settled them."""
+        pairs = zip(series, thresholds, strict=True)
+        changed = [(own, e) for own, e in pairs if e not in self._automatic.thresholds]
+        found = [(own, e) for own, e in changed if e.finished or e.bound is not Bound.ABOVE]
+        settled = {
+            say("thresholds.too_little"): [e for _, e in found],
+            say("thresholds.stays_when_clamped"): [e for own, e in found if not own.is_artefact],
+            say("thresholds.not_masked"): [e for _, e in changed if not e.may_be_crossed],
+        }
+        sounds = [*self._automatic.conditions, *thresholds]
+        said = {str(target): target for target in map(_target, sounds)}
+        for warning in self._automatic.warnings:
+            note = next((e for e in settled if settled[e] and warning.startswith(f"{e}: ")), None)
+            if note is None:
+                yield warning
+                continue
+            named = warning.removeprefix(f"{note}: ").removesuffix(".").split(", ")
+            if left := [said.get(e, e) for e in named if e not in map(_target, settled[note])]:
+                yield say("note_on", note=note, targets=commas(left))
 
     def _summary(self, thresholds: tuple[Threshold, ...], hearing: tuple[EarHearing, ...]) -> str:
         if not thresholds:
@@ -214,6 +249,10 @@ class Reviewing:
                     name = _row_name(row, before.response, after.response, figure, messages)
                     figure = renamed(figure, row, name)
         return figure
+
+
+def _target(each: ConditionResult | Threshold) -> str:
+    return Target(each.ear or Ear.BOTH, each.frequency_hz, each.conduction).in_words
 
 
 def _row_name(

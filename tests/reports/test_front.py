@@ -85,8 +85,9 @@ def test_what_changes_the_meaning_is_on_page_one(records):
     row = table(export(records, test, "csv"))[0]
     assert row["bound"] == row["estimate_bound"] == "at_least"
 
-    both = file_test(records, None, None, None, **findings, options={"ear": "both"})
+    both = file_test(records, None, None, None, **findings, options={"ear": "both", "aided": True})
     page, *rest = pages(export(records, both, "pdf"))
+    assert "With hearing aids:" in page
     assert "Not tested" not in page and "Left spectrum" in " ".join(rest)
 
 
@@ -103,6 +104,11 @@ def test_what_changes_the_meaning_is_on_page_one(records):
         ("fnirs.either_ear", "which_ear"),
         ("ffr.crossed", "which_ear"),
         ("caep.unmasked", "which_ear"),
+        ("thresholds.stays_when_clamped", "artefact"),
+        ("review.clamped_response", "artefact"),
+        ("review.unsupported", "reviewed"),
+        ("review.left_out", "reviewed"),
+        ("thresholds.skipped", "unfinished"),
         ("assr.broadband", None),
     ],
 )

@@ -135,6 +135,15 @@ def test_no_later_screen_explains_away_a_concluded_loss(records, left):
     assert "Severe hearing loss" in page or ENGLISH["step_audiology"] in page
 
 
+def test_a_test_that_settles_nothing_takes_back_no_concluded_loss(records):
+    baby, unknown = add_baby(records), "undetermined undetermined"
+    first, second = (file_thresholds(records, baby) for _ in range(2))
+    conclude(records, first, "normal normal", "severe sensorineural", "intervention")
+    assert "Normal hearing" not in letter(records, first)  # The second test doubts it.
+    conclude(records, second, unknown, unknown, "retest")
+    assert re.search("Right ear Hearing not yet known .* Left ear Severe", letter(records, second))
+
+
 def test_each_ear_keeps_the_conclusion_of_its_own_test(records):
     baby, unknown = add_baby(records), "undetermined undetermined"
     first = file_test(records, baby, None, None, thresholds=THRESHOLDS[:1])

@@ -1,13 +1,23 @@
 """A called level moves its threshold, and the ear's degree and type, but only as far as is safe."""
 
+from datetime import date
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from device_service.records.reviews import LevelCall, PeakChange, ThresholdChange, with_changes
+from device_service.records.conclusions import proposed
+from device_service.records.reviews import (
+    LevelCall,
+    PeakChange,
+    ThresholdChange,
+    check_change,
+    with_changes,
+)
 from protocols.results import Result
 from protocols.review.stacks import stacks_of
 from protocols.terms import WavefiveError
+from protocols.words import say
 from tests.records.helpers import made_up_result
 from tests.review.helpers import VERDICTS, diagnosis, result_of, series, trace
 
@@ -109,6 +119,59 @@ def test_runs_beside_the_search_give_no_threshold(prefix):
     reviewed = calls(result, present=prefix)
     assert reviewed.thresholds == result.thresholds
     assert reviewed.hearing[1].degree == ("undetermined" if prefix == "clamped " else "normal")
+
+
+def test_no_call_or_overrule_makes_a_threshold_of_an_artefact():
+    control = trace("left", 2000, "40+", prefix="clamped control ")
+    result = result_of(HEARS, series("left", "20- 30? 40+", [2000]), [control])
+    warning = f"{say('thresholds.stays_when_clamped')}: left 500 Hz, left 2000 Hz."
+    dropped = result.model_copy(
+        update={"thresholds": result.thresholds[:4], "warnings": (warning,)}
+    )
+    reviewed = calls(dropped, present="left 2000 Hz 30")
+    assert (reviewed.thresholds, reviewed.warnings[-1]) == (dropped.thresholds, warning)
+    cleared = calls(dropped, absent="clamped")
+    assert left(cleared).level_db == 40
+    assert cleared.warnings == (warning.replace(", left 2000 Hz", ""),)
+
+    control = trace("left", 2000, "30?", prefix="clamped control ")
+    result = result_of(HEARS, series("left", "20- 30+"), [control])
+    changes = [
+        ThresholdChange(index=6, level_db=30),
+        LevelCall(event=control.condition.event, response="present"),
+    ]
+    doubted = left(with_changes(result, changes))
+    assert (doubted.finished, doubted.estimated_db_hl) == (False, None)
+    with pytest.raises(WavefiveError, match="give a reason"):
+        check_change(result, changes, changes[0], date(2030, 1, 1))
+
+
+def test_calls_in_one_ear_can_make_the_others_response_a_shadow():
+    result = result_of(series("right", "20? 95-"), series("left", "60- 70+"))
+    assert not left(result).may_be_crossed
+    reviewed = calls(result, present="right")
+    assert left(reviewed).may_be_crossed and reviewed.hearing[1].or_worse
+
+
+def test_a_withdrawn_absence_takes_with_it_an_interval_that_has_no_estimate():
+    result = result_of(HEARS, series("left", "30- 60- 70?", [2000]))
+    result = refit(result, interval_db_hl=(55, 120))
+    assert left(calls(result, inconclusive="left 2000 Hz 60")).interval_db_hl is None
+
+
+def test_a_review_keeps_the_doubts_of_a_released_result():
+    result = result_of(series("right", "50-", [500]), series("left", "60- 70+", [2000]))
+    old = refit(result, may_be_crossed=False)
+    old = old.model_copy(update={"protocol_version": 1, "carry_on": {}, "hearing": ()})
+    warning = "Not masked, so the other ear may have given the response: left 2000 Hz."
+    old = old.model_copy(update={"warnings": (warning,)})
+    reviewed = calls(old, inconclusive="left 2000 Hz 60")
+    assert left(reviewed).may_be_crossed and "got as far as 50" in reviewed.summary
+
+
+def test_a_degree_that_rests_on_no_response_is_proposed_as_a_lower_limit():
+    result = result_of(HEARS, series("left", "80-"))
+    assert [(e.degree, e.or_worse) for e in proposed(result).ears][1] == ("severe", True)
 
 
 def test_neuropathy_stays_until_a_response_is_called_and_never_gets_an_estimate():

@@ -57,6 +57,8 @@ def test_a_review_goes_from_a_call_to_a_signed_conclusion(running, doctor):
     assert audiogram["tests"][0]["conclusion"] == proposal
     assert "patient.audiogram" in running.login().get("/audit").text
     assert doctor.get("/patients/nobody/audiogram").status_code == 404
+    against = {"ears": [RIGHT, LEFT], "next_step": "discharge", "note": "Normal elsewhere."}
+    ok(review(kind="sign", conclusion=against))
     for kind in ("pdf", "csv", "fhir", "hl7"):
         assert doctor.get(f"{path}/export", params={"format": kind}).status_code == 200
 
@@ -72,6 +74,7 @@ def test_a_review_goes_from_a_call_to_a_signed_conclusion(running, doctor):
         ({"ears": [LEFT], "next_step": "discharge"}, "both ears concluded normal"),
         ({"next_step": "discharge", "due_on": str(days_ago(-9))}, "Nothing is due"),
         ({"next_step": "intervention"}, "needs a loss"),
+        ({"next_step": "discharge", "note": " "}, "does not show the left ear to be normal"),
         ({"due_on": str(days_ago(2))}, "between today and 3 years"),
         ({"due_on": str(days_ago(-4000))}, "between today and 3 years"),
     ],

@@ -22,15 +22,18 @@ export function estimateClaimOf(threshold) {
   return threshold.interval_db_hl && claim === "at_most" ? "exact" : claim;
 }
 
-/** Version 1 of a search did not say which thresholds it finished, only that it was cut short.
- * Any of its `above` bounds may then be no more than how far it had come.
- * @param {Api.Result} result @param {Api.TestView["reviews"]} reviews Those applied to it. */
-export function thresholdsOf({ thresholds, carry_on, protocol_version }, reviews = []) {
-  if (carry_on == null || protocol_version > 1) return thresholds;
-  const overruled = reviews.map(({ change }) => change.kind === "threshold" && change.index);
-  return thresholds.map((each, index) =>
-    each.bound === "above" && !overruled.includes(index)
-      ? { ...each, finished: false, estimated_db_hl: null }
-      : each,
-  );
+const NOT_MASKED = "Not masked, so the other ear may have given the response: ";
+
+/** An automatic result's. Version 1 of a search said only that it was cut short, so any `above` may
+ * be no more than how far it had come, and only a warning named what the other ear may have given.
+ * The service has already allowed for both in a reviewed result. @param {Api.Result} result */
+export function thresholdsOf({ thresholds, carry_on, protocol_version, warnings }) {
+  if (protocol_version > 1) return thresholds;
+  const unmasked = warnings.filter((each) => each.startsWith(NOT_MASKED)).join();
+  return thresholds.map((each) => {
+    if (each.bound === "above")
+      return carry_on == null ? each : { ...each, finished: false, estimated_db_hl: null };
+    const label = `${each.ear} ${each.frequency_hz ?? "broadband"}`;
+    return new RegExp(`${label}\\b`).test(unmasked) ? { ...each, may_be_crossed: true } : each;
+  });
 }

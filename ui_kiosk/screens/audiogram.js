@@ -12,6 +12,8 @@ import { named, phrase, t } from "../core/text.js";
 import { to5dB } from "../core/thresholds.js";
 import { hearingLevels } from "../figures/audiogram.js";
 
+const SIDES = /** @type {const} */ (["right", "left"]);
+
 /** As measured, where there is no hearing level. @param {Api.Threshold} each */
 const valueOf = (each) => (estimateOf(each) === NOTHING ? levelOf(each) : estimateOf(each));
 
@@ -69,6 +71,17 @@ export async function audiogram(query) {
   const doubts = thresholds.flatMap(({ doubted_by: later }) =>
     later ? div("", dotted(placeOf(later), valueOf(later), dateOf(later))) : [],
   );
+  // No threshold rules neuropathy out, so only a later conclusion takes the warning away.
+  const neuropathic = SIDES.filter(
+    (ear) =>
+      tests
+        .flatMap(({ hearing, conclusion }) => [
+          ...hearing.filter((each) => each.type === "neuropathy"),
+          ...(conclusion?.ears ?? []),
+        ])
+        .findLast((each) => each.ear === ear && each.type !== "undetermined")?.type ===
+      "neuropathy",
+  );
   const rows = thresholds.map((each) => [
     placeOf(each),
     h("strong", {}, valueOf(each)),
@@ -106,6 +119,7 @@ export async function audiogram(query) {
     ...frame,
     body: div(
       "stack tight",
+      neuropathic.map((ear) => note("warn", t("combined.neuropathy", { ear: named("ear", ear) }))),
       doubts.length > 0 && note("warn", t("combined.doubted"), doubts),
       div(
         "figures",

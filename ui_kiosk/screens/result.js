@@ -60,7 +60,7 @@ export async function result(query, signal) {
         name: await download(`/tests/${test.id}/export`, { format: "pdf", language }),
       }),
     );
-  const thresholds = thresholdsOf(found, view.reviews);
+  const thresholds = view.reviewed?.thresholds ?? thresholdsOf(found);
   const drawn = thresholds.length
     ? audiograms(thresholds)
     : figureCards(found.figures.slice(0, 2), found.figures);

@@ -120,7 +120,7 @@ function describe(change, result, thresholds) {
 }
 
 /** @param {Api.TestView} view @param {Api.Result} result */
-function about({ test, patient }, result) {
+function about({ test, patient, reviewed }, result) {
   return section(
     t("review.about"),
     facts([
@@ -136,7 +136,7 @@ function about({ test, patient }, result) {
           .flatMap((text) => (text ? phrase(text) : []))
           .join("\n"),
       ],
-      [t("review.warnings"), result.warnings.map(phrase).join("\n")],
+      [t("review.warnings"), (reviewed ?? result).warnings.map(phrase).join("\n")],
       [t("review.method"), phrase(result.method)],
       [
         t("review.quality"),
@@ -178,7 +178,7 @@ export async function review(query, signal) {
       text: text.read(),
     }));
   };
-  const thresholds = thresholdsOf(current, reviews);
+  const thresholds = reviewed?.thresholds ?? thresholdsOf(result);
   const hasThresholds = thresholds.length > 0;
   const tables = [
     current.conditions.length > 0 && conditionTable(test.id, result, current.conditions, stacks),
@@ -207,7 +207,7 @@ export async function review(query, signal) {
     body: div(
       "stack tight",
       div(
-        "inline",
+        "wrap review-title",
         titled(titleOf(test.protocol), dotted(moment(test.started_at), test.operator)),
         outcomeTags(test),
       ),

@@ -169,6 +169,7 @@ export async function sign(query) {
         ears.map((each) => each.element),
       ),
       div("card", fields.element),
+      current.warnings.map((each) => note("plain", phrase(each))),
     ),
     actions: [
       hint(view.conclusion ? t("sign.as_signed") : t("sign.proposed")),
