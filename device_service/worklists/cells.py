@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 from device_service.records.names import read_birth_order
@@ -19,6 +20,7 @@ _MALE = "m male boy masculino masc h hombre v varon nino masculin garcon"
 _TICKS = frozenset("✓✔☑✅√+*")
 
 
+@lru_cache(maxsize=4096)
 def is_blank(text: str) -> bool:
     return squeezed(text) in _NO_VALUE and text not in _TICKS
 
@@ -32,6 +34,7 @@ def _choice(choices: Mapping[Any, Sequence[str]]) -> Callable[[str], Any]:
     return lambda text: meanings["yes" if text in _TICKS else squeezed(text)]
 
 
+@lru_cache(maxsize=4096)
 def _read_weeks(text: str) -> float:
     """`39`, `39.5`, `39+2`, `39w2d` or `39 2/7`."""
     found = re.fullmatch(
@@ -46,7 +49,9 @@ def _read_weeks(text: str) -> float:
 def _read_days(text: str) -> float:
     if squeezed(text) in _NO:
         return 0
-    found = re.fullmatch(r"(>)? ?(\d{1,3}(?:[.,]\d+)?) ?(?:d|days?|dias?)?", fold(text))
+    found = re.fullmatch(
+        r"(>)? ?(\d{1,3}(?:[.,]\d+)?(?:e\+?0?[0-2])?) ?(?:d|days?|dias?)?", fold(text)
+    )
     if not found:
         raise ValueError(text)
     return float(found[2].replace(",", ".")) + bool(found[1])

@@ -133,6 +133,7 @@ def find_order(cells: Iterable[tuple[int, str]], ask: Ask = ask_nobody) -> DateO
     return orders[0] if orders else None
 
 
+@lru_cache(maxsize=4096)
 def parse_date(text: str, order: DateOrder | None, today: date) -> date:
     """A two-digit year is the latest that is not after next year. Raises ValueError."""
     if serial := _SERIAL.fullmatch(text):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any
@@ -105,8 +106,10 @@ def _settle_intensive_care(values: dict[str, Any], said: str) -> None:
     if first and last and last < first:
         raise WavefiveError(f"Intensive care ends on {last}, before it begins; correct the dates.")
     days = values.get("intensive_care_days", 0)
-    as_words = f"NICU {said} days" if said.isdecimal() and len(said) < 4 else f"NICU {said}"
-    if days > LONG_STAY_OVER_DAYS or _LONG_STAY in read_risks(as_words).factors:
+    if said:
+        with suppress(ValueError):
+            days = max(days, READERS["intensive_care_days"](said))
+    if days > LONG_STAY_OVER_DAYS or _LONG_STAY in read_risks(f"NICU {said}").factors:
         values["risk_factors"] += (_LONG_STAY,)
         values[IN_INTENSIVE_WARD] = "yes"
     values["risk_factors"] = tuple(dict.fromkeys(values["risk_factors"]))

@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from datetime import UTC, date, datetime, time
+from functools import lru_cache
 
 from device_service.worklists.dates import CLOCK, fold, split_time
 
@@ -12,6 +13,7 @@ _SERIAL = re.compile(r"\d{5}([.,]\d+)|0?([.,]\d{3,})|(\d[.,]\d+e-0?\d)")
 _MINUTES_A_DAY = 1440
 
 
+@lru_cache(maxsize=4096)
 def read_time(text: str) -> time:
     """`14:10`, `1410`, `14.10`, `14h10`, `2:10 pm` or a spreadsheet's fraction of a day, alone or
     beside a date. Raises ValueError."""

@@ -341,6 +341,7 @@ def test_a_no_denies_only_what_it_belongs_to(expected, texts):
     [
         ("MRN,NICU\n7,9", "risk_factors", (LONG_STAY,)),
         ("MRN,NICU\n7,NICU 12 days", "risk_factors", (LONG_STAY,)),
+        ("MRN,NICU\n7,9.0", "risk_factors", (LONG_STAY,)),
         ("MRN,NICU\n7,1", "risk_factors", ()),
         ("MRN,No risk factors\n7,N", "risk_factors", ("other",)),
         ("MRN,No risk factors\n7,Y", "risk_factors", ()),
