@@ -128,8 +128,8 @@ class Steering(Frozen):
         is_one = len({(each.ear, each.frequency_hz) for each in named}) == 1
         if not (is_one or playing):
             raise WavefiveError("No such sound is playing, so name its ear and frequency_hz.")
-        # A sound that is named in full is meant by air, whatever is playing.
-        meant = playing if playing and not (is_one and order.ear) else named[0]
+        is_new = is_one and order.ear and order.action in (Action.NEXT, Action.LEVEL, Action.CLAMP)
+        meant = playing if playing and not is_new else named[0]
         by = order.conduction or meant.conduction
         by = Conduction.BONE if order.action is Action.BONE else by
         for each in named:

@@ -58,7 +58,7 @@ def _measured(dossier: Dossier) -> Iterator[dict[str, Cell]]:
         # bound even where the level is one.
         is_exact = threshold.bound is Bound.EXACT
         is_fitted = threshold.bound is Bound.AT_MOST and threshold.interval_db_hl is not None
-        if threshold.finished and (is_exact or is_fitted):
+        if threshold.finished and not threshold.may_be_crossed and (is_exact or is_fitted):
             yield {
                 "ear": threshold.ear,
                 "conduction": threshold.conduction,

@@ -26,7 +26,7 @@ from protocols.thresholds.loop import ThresholdLoop
 from protocols.thresholds.masking import Crossing, crosses_from_db
 from protocols.thresholds.trials import Probe, Target
 from protocols.thresholds.wanted import aims_of, labellings_of, spare_of, targets_of
-from protocols.words import commas, say
+from protocols.words import say
 
 _CONTROL_PREFIX = CLAMPED_PREFIX + "control "
 _CLOSING_SHARE = 0.1
@@ -82,6 +82,8 @@ class BrainstemTest:
             self._search, self._recorder, longest_s, self._control if self._has_tube else None
         )
         self._microphonics: dict[Ear, Microphonic] = {}
+        self._has_failed: dict[Probe, bool] = {}
+        """For each control run that was ordered."""
         self._silent_to_clicks: set[Ear] = set()
         self._undermasked: dict[str, bool] = {}
         """By the event of such clicks, whether the other ear was thought to hear them."""
@@ -111,6 +113,7 @@ class BrainstemTest:
     def findings(self, played: str) -> Findings:
         self._recorder.detector.finish()
         self._loop.observe()
+        self._heed_controls()
         audiogram = self._search.audiogram()
         ears = self._options.ear.sides
         silent = list(filter(self._seems_silent, ears))
@@ -120,11 +123,9 @@ class BrainstemTest:
         ]
         unknown = {"estimated_db_hl": None, "interval_db_hl": None}
         traces = self._recorder.traces(audiogram.discounted)
-        artefacts = _failed_controls(traces)
         thresholds = tuple(
             each.model_copy(update=unknown) if each.ear in neuropathic else each
             for each in audiogram.thresholds
-            if Target(each.ear, each.frequency_hz, each.conduction) not in artefacts
         )
         warnings = [*self._warnings, *trace_warnings(list(filter(self._is_unexplained, traces)))]
         warnings += [
@@ -133,18 +134,25 @@ class BrainstemTest:
             if (heard := self._undermasked.get(each.condition.event)) is not None
             and (heard or each.reading.response is Response.PRESENT)
         ]
-        if artefacts:
-            targets = commas(each.in_words for each in artefacts)
-            warnings.insert(
-                0, say("note_on", note=say("thresholds.stays_when_clamped"), targets=targets)
-            )
         audiogram = replace(audiogram, thresholds=thresholds)
         found = findings(traces, audiogram, self._parameters, self._context, played, warnings)
         found = as_pooled(found, played, self._parameters.false_detection_rate)
         return self._loop.concluded(with_hearing(found, ears, neuropathic, in_doubt))
 
     def _control(self, probe: Probe) -> Block:
+        self._has_failed.setdefault(probe, False)
+        self._heed_controls()
         return self._recorder.block((probe,), self._controls)
+
+    def _heed_controls(self) -> None:
+        """What answers when the sound cannot reach the ear says nothing of that ear."""
+        for probe in [each for each, has_failed in self._has_failed.items() if not has_failed]:
+            seen = self._recorder.glimpse(self._controls.condition(probe))
+            if seen.response is Response.PRESENT:
+                self._has_failed[probe] = True
+                self._search.withdraw(probe.target)
+                note, target = say("thresholds.stays_when_clamped"), probe.target.in_words
+                self._warnings.insert(0, say("note_on", note=note, targets=target))
 
     def _is_unheard(self, ear: Ear) -> bool:
         own = (each for target, each in self._search.states.items() if target.ear is ear)
@@ -205,7 +213,8 @@ class BrainstemTest:
         seconds, level_db = self._parameters.closing_clicks_s, self._parameters.closing_click_db
         if self._loop.ended:
             return
-        ears = [ear for ear in self._options.ear.sides if ear not in self._microphonics]
+        tested = {each.ear for each in self._search.states if each not in self._search.skipped}
+        ears = [e for e in self._options.ear.sides if e in tested and e not in self._microphonics]
         hearing = hearing_of(self._search.audiogram().thresholds, Ear.BOTH.sides)
         # What crosses to a normal ear from another adds little to that one's own response.
         both_hear = all(each.type is LossType.NORMAL for each in hearing)
@@ -235,17 +244,6 @@ class BrainstemTest:
         if (masked.masker_db or 0.0) < crossing.masker_db(level_db):
             self._undermasked[clicks.condition(masked).event] = crossing.other.unheard_db is None
         return masked
-
-
-def _failed_controls(traces: Sequence[Trace]) -> list[Target]:
-    """The sounds that seemed to give a response when they could not reach the ear."""
-    failed = (
-        each.condition
-        for each in traces
-        if each.condition.event.startswith(_CONTROL_PREFIX)
-        and each.reading.response is Response.PRESENT
-    )
-    return list(dict.fromkeys(Target(each.ear or Ear.BOTH, each.frequency_hz) for each in failed))
 
 
 def _best_hearing(thresholds: Sequence[Threshold]) -> Bracket:

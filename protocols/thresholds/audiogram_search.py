@@ -80,6 +80,13 @@ class AudiogramSearch:
     def skip(self, target: Target) -> None:
         self._standing.skip(target)
 
+    def is_spare(self, target: Target) -> bool:
+        return self._standing.is_spare(target)
+
+    def withdraw(self, target: Target) -> None:
+        """Forget what was seen of a target, and leave it out until it is asked for again."""
+        self._standing.withdraw(target)
+
     def probe_for(self, target: Target, level_db: float | None = None) -> Probe:
         """At this level, or else at the one that the search would choose, masked as need be."""
         if level_db is None:
@@ -97,7 +104,8 @@ class AudiogramSearch:
         self._note_playing(probes)
 
     def remaining_s(self, spent_s: float) -> float | None:
-        return remaining_s(self.states, self.skipped, self._standing.carried, spent_s)
+        left_out = [*self.skipped, *filter(self.is_spare, self.states)]
+        return remaining_s(self.states, left_out, self._standing.carried, spent_s)
 
     def intervals_db_hl(self) -> Mapping[Target, tuple[float, float] | None]:
         states = self.states
@@ -118,6 +126,8 @@ class AudiogramSearch:
         if notes:
             self._warnings = (say("thresholds.carried_on", test_id=notes[0]),)
             for probe, seen in notes[1].items():
+                if self.is_spare(probe.target):
+                    self.ask_for(probe.target)
                 if probe.target in self._standing.trials:
                     self._standing.carried.add(probe)
                     self.observe(probe, replace(seen, closed=False))
@@ -142,7 +152,8 @@ class AudiogramSearch:
     def audiogram(self) -> Audiogram:
         """The thresholds from all the evidence so far, which is honest at any moment."""
         found = estimated_audiogram(self._standing.latest_states(), self._labellings)
-        return replace(found, warnings=self._warnings + found.warnings)
+        discounted = found.discounted | self._standing.withdrawn
+        return replace(found, warnings=self._warnings + found.warnings, discounted=discounted)
 
     def carry_on(self) -> JsonValue:
         """For `Findings.carry_on`: None once there is nothing left to do."""
@@ -173,7 +184,8 @@ class AudiogramSearch:
         if state.wish.stage is SearchStage.DONE:
             measured = state.found.threshold
             word = "done"
-            level_db = measured[0] if measured and measured[1] is not Bound.ABOVE else None
+            is_own = measured and measured[1] is not Bound.ABOVE and not state.is_in_doubt
+            level_db = measured[0] if measured and is_own else None
         return Track(
             label=f"{target.ear.capitalize()} {target.sound_label}",
             ear=target.ear,

@@ -74,7 +74,7 @@ def interval_so_far(
     if not (state.trials and labelling.absence_counts) or state.levels.is_aside:
         return None
     low_db, _, high_db = _levels_db_hl(state.belief.chances, correction.spread_db)
-    return low_db, _HIGHEST_DB_HL if state.awaits_other_ear else high_db
+    return low_db, _HIGHEST_DB_HL if state.is_in_doubt else high_db
 
 
 def _levels_db_hl(chances: FloatArray, spread_db: float) -> list[float]:
@@ -120,9 +120,11 @@ def _threshold(target: Target, state: TargetState, labelling: Labelling) -> Thre
     threshold = measured_threshold(target, trials, *measured, labelling, finished)
     if threshold.bound is not Bound.ABOVE and state.rests_on_a_doubt:
         threshold = threshold.model_copy(update={"may_be_crossed": True})
+    return _with_estimate(threshold, state, labelling) if labelling.absence_counts else threshold
+
+
+def _with_estimate(threshold: Threshold, state: TargetState, labelling: Labelling) -> Threshold:
     if labelling.correction is None or threshold.correction_db is None:
-        return threshold
-    if not labelling.absence_counts:
         return threshold
     low_db, best_db, high_db = _levels_db_hl(state.chances, labelling.correction.spread_db)
     useful = high_db - max(low_db, NORMAL_DB_HL) <= _WIDEST_USEFUL_DB
@@ -134,10 +136,10 @@ def _threshold(target: Target, state: TargetState, labelling: Labelling) -> Thre
         top_db = state.levels.all_db[-1] + threshold.correction_db
         is_own = state.chance_under(high_db - threshold.correction_db + 5) > _SURE
         # By bone the other cochlea is always near, so a response left out settles nothing.
-        is_own &= target == target.by_air or len(trials) == len(state.trials)
+        is_own &= threshold.conduction is Conduction.AIR or state.own_trials == state.trials
         useful = useful and is_own and low_db > NORMAL_DB_HL
         high_db = high_db if is_own else _HIGHEST_DB_HL
-        if finished or (best_db >= top_db and low_db >= top_db - _NEAR_THE_TOP_DB):
+        if threshold.finished or (best_db >= top_db and low_db >= top_db - _NEAR_THE_TOP_DB):
             best_db, useful = min(best_db, top_db), True
             low_db, high_db = min(low_db, best_db), _HIGHEST_DB_HL
     return threshold.model_copy(

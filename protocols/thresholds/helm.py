@@ -41,6 +41,10 @@ class Helm:
         self._is_refining = False
         self._since_s = 0.0
 
+    @property
+    def is_by_bone(self) -> bool:
+        return self.order is not None and self.order.conduction is Conduction.BONE
+
     def take(self, order: SteeringOrder, now_s: float) -> None:
         """The order must have been completed by `Steering`."""
         self.taken.append((now_s, order))
@@ -84,7 +88,7 @@ class Helm:
         search, points = self._search, []
         intervals = search.intervals_db_hl()
         for target in dict.fromkeys([*search.orderable_db, *latest]):
-            found = search.states[target].found if target in search.states else None
+            state = search.states.get(target)
             points.append(
                 Point(
                     ear=target.ear,
@@ -92,8 +96,8 @@ class Helm:
                     conduction=target.conduction,
                     state=PointState.TESTING if target in playing else self._state_of(target),
                     range_db=search.orderable_db.get(target) if has_time else None,
-                    heard_db=found and found.heard_db,
-                    unheard_db=found and found.unheard_db,
+                    heard_db=state.found.heard_db if state and not state.is_in_doubt else None,
+                    unheard_db=state.found.unheard_db if state else None,
                     interval_db_hl=intervals.get(target),
                     latest=latest.get(target),
                 )
@@ -103,7 +107,8 @@ class Helm:
         )
 
     def warnings(self) -> tuple[str, ...]:
-        left = [each.in_words for each in self._search.skipped]
+        ordered = [target_of(each) for _, each in self.taken if each.action is Action.SKIP]
+        left = [each.in_words for each in self._search.skipped if each in ordered]
         note = say("thresholds.skipped")
         return (say("note_on", note=note, targets=commas(left)),) if left else ()
 
@@ -123,10 +128,10 @@ class Helm:
 
     def _begin(self, target: Target, order: SteeringOrder) -> None:
         state, level_db = self._search.states[target], order.level_db
-        self._is_refining = state.is_found
+        self._is_refining = state.is_found or self._search.is_spare(target)
         if level_db is None and state.wish.stage is SearchStage.DONE:
             # Nothing is left to find, so the level on which the threshold rests is tried again.
-            level_db = state.found.heard_db or state.found.unheard_db or state.levels.all_db[0]
+            level_db = (state.found.threshold or state.levels.all_db)[0]
         if level_db is None:
             return
         probe = self._search.probe_for(target, level_db)
@@ -160,6 +165,9 @@ class Helm:
     def _state_of(self, target: Target) -> PointState:
         if target in self._search.skipped:
             return PointState.SKIPPED
-        if state := self._search.states.get(target):
-            return PointState.DONE if state.wish.stage is SearchStage.DONE else PointState.WAITING
+        state = self._search.states.get(target)
+        if state and state.wish.stage is SearchStage.DONE:
+            return PointState.DONE
+        if state and not self._search.is_spare(target):
+            return PointState.WAITING
         return PointState.SPARE if target in self._search.orderable_db else PointState.DONE

@@ -140,7 +140,10 @@ class ThresholdLoop:
         self.ended = evidence.ending is not None or self._recorder.is_hopeless
         if self._helm:
             for order in evidence.orders:
+                was_by_bone = self._helm.is_by_bone
                 self._helm.take(order, self._spent_s)
+                if was_by_bone and not self._helm.is_by_bone:
+                    self._vibrator = None  # An order that is taken back may have been a slip.
             if self._helm.order and not self._is_obeying:
                 yield from self._obey(self._helm)
 

@@ -142,7 +142,7 @@ class TargetState:
         most = self.levels.tolerated_doubt if self.unmaskable else _DOUBT_LEFT_TO_MASKING
         return responds >= 1 - CROSSING_IS_POSSIBLE and doubt < most
 
-    @property
+    @cached_property
     def rests_on_a_doubt(self) -> bool:
         """The other ear may have given every response at the lowest level that counts."""
         doubts = [
@@ -151,6 +151,11 @@ class TargetState:
             if seen.response is Response.PRESENT and probe.level_db == self.found.heard_db
         ]
         return min(doubts, default=self.belief.shadowed()) > CROSSING_IS_POSSIBLE
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Something answers, and it may not be this ear."""
+        return self.awaits_other_ear or (self.found.heard_db is not None and self.rests_on_a_doubt)
 
     @property
     def is_far_above(self) -> bool:

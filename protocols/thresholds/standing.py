@@ -34,6 +34,8 @@ class Standing:
         self.carried: set[Probe] = set()
         """An earlier test's probes, which count and are never played again."""
         self.skipped: list[Target] = []
+        self.withdrawn: set[Probe] = set()
+        """Probes whose responses turned out to be artefacts."""
         self._asked: set[Target] = set()
         """Those that an audiologist has ordered."""
         self._add_db = {
@@ -104,6 +106,16 @@ class Standing:
             self.trials[probe.target][probe] = seen
             if _is_news(seen, self._fitted.get(probe, Observation())):
                 self._states = None
+
+    def is_spare(self, target: Target) -> bool:
+        """Such a target is played only while it is ordered."""
+        return target in self._spare
+
+    def withdraw(self, target: Target) -> None:
+        for probe in self.trials[target]:
+            self.trials[target][probe] = Observation(closed=True)
+            self.withdrawn.add(probe)
+        self.skip(target)
 
     def ask_for(self, target: Target) -> None:
         if target not in self._levels:
@@ -176,8 +188,7 @@ def _beside(target: Target, states: Mapping[Target, TargetState], is_steered: bo
         return replace(state, is_spared=True)
     is_open = other and other.levels.is_aside and other.wish.stage is not SearchStage.DONE
     if is_steered and other and not is_open:
-        across = (each for t, each in states.items() if t.ear is target.ear.other and t == t.by_air)
-        is_open = not any(each.is_found or each.found.heard_db is not None for each in across)
+        is_open = not other.is_found and other.found.heard_db is None
     return replace(state, awaits_other_ear=True) if is_open and state.may_be_a_shadow else state
 
 

@@ -62,7 +62,9 @@ class Turns:
         return [
             target
             for target, each in self._states.items()
-            if each.wish.stage is not SearchStage.DONE and target not in self._standing.skipped
+            if each.wish.stage is not SearchStage.DONE
+            and target not in self._standing.skipped
+            and not self._standing.is_spare(target)
         ]
 
     def _turns(self, target: Target) -> int:

@@ -23,7 +23,7 @@ from protocols.steering import Action, Glimpse, SteeringOrder
 from protocols.terms import Bound, Ear, Task, WavefiveError
 from protocols.thresholds.choices import Bone
 from protocols.thresholds.loop import ThresholdLoop
-from protocols.thresholds.trials import Probe
+from protocols.thresholds.trials import Probe, Target
 from tests.thresholds.test_audiogram_search import DEAD, Baby, new_search
 
 LEFT = {"ear": "left", "frequency_hz": 2000}
@@ -207,12 +207,13 @@ def test_no_orders_give_a_dead_ear_a_threshold_or_pass_the_ceiling(seed):
     assert all(e.bound is Bound.ABOVE for e in search.audiogram().thresholds if e.ear == "left")
 
 
-def test_a_loud_response_does_not_count_while_the_other_ear_is_passed_over():
-    baby, search = Baby(55, DEAD, (55, 0)), new_search(frequencies_hz=[2000], masker_db=60)
-    ward = Ward(baby, search)
-    ward.run(ward.loop.run(), {0: {"action": "skip", "ear": "right"}}.get, 40)
-    assert any(seen.response == "present" for seen in search.trials.values())
-    assert all(each.bound is Bound.ABOVE for each in search.audiogram().thresholds)
+def test_a_loud_response_does_not_count_while_the_other_ear_is_passed_over_there():
+    baby = Baby([10, 30, 55, 55], DEAD, (55, 0))
+    ward = Ward(baby, search := new_search(frequencies_hz=[500, 2000], masker_db=60))
+    ward.run(ward.loop.run(), {0: {"action": "skip", **LEFT, "ear": "right"}}.get, 50)
+    assert search.states[Target(Ear.LEFT, 2000.0)].has_answered
+    found = search.audiogram().thresholds
+    assert all(each.bound is Bound.ABOVE for each in found if each.frequency_hz == 2000)
 
 
 def test_loud_levels_alone_never_make_a_recruiting_ear_normal():
@@ -253,6 +254,18 @@ def test_a_response_that_stays_when_the_tube_is_clamped_gives_no_threshold(monke
     script = {0: {"action": "hold", **LEFT, "level_db": 70}, 15: {"action": "clamp"}}
     patient = load_patient("adult-asleep").changed(noise={"eeg_uv": 1.0})
     result, _, _ = steered("abr-threshold", patient, script, None, 34, frequencies_hz=[2000])
-    assert [each.response for each in result.conditions if each.level_db == 70] == ["present"] * 2
+    found = [(e.event.startswith("clamped"), e.response) for e in result.conditions]
+    assert [is_clamped for is_clamped, response in found if response == "present"] == [True]
     assert [each for each in result.thresholds if each.ear == "left"] == []
     assert any("artefact" in each and "left 2000 Hz" in each for each in result.warnings)
+    request = Request("abr-threshold", {"carry_on": True}, age_days=9000, earlier=(result,))
+    session = Session(request, VirtualRig(patient))
+    session.stop()
+    assert [each for each in session.run().thresholds if each.ear == "left"] == []
+
+
+def test_a_test_whose_sounds_are_all_skipped_ends_with_no_clicks():
+    script = {0: {"action": "skip", **LEFT}}
+    options = {"ear": "left", "frequencies_hz": [2000]}
+    result, _, _ = steered("abr-threshold", load_patient("newborn-normal"), script, **options)
+    assert (result.ended_by, result.duration_s < 5, result.thresholds) == (None, True, ())

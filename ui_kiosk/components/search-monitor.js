@@ -10,7 +10,7 @@ import { attempt } from "./buttons.js";
 import { icon } from "./icons.js";
 import { empty, tag } from "./pieces.js";
 import { toneOf } from "./standing.js";
-import { isSame, pointName, soundName, steer, steeringButtons } from "./steering.js";
+import { isSame, pointName, soundName, steeringButtons, testNext } from "./steering.js";
 import {
   advice,
   causesOf,
@@ -185,7 +185,7 @@ export class SearchMonitor {
     const point = this.#steering.points.find((each) => isSame(each, tapped)) ?? tapped;
     this.#pick(point);
     if (point.range_db && !["testing", "done"].includes(point.state))
-      attempt(control, () => steer("next", point));
+      attempt(control, () => testNext(point));
   }
 
   /** Those of the chosen sound's conduction, which take orders. */

@@ -35,6 +35,15 @@ export const pointName = (sound) =>
 export const steer = (action, { ear, frequency_hz, conduction }, level_db) =>
   post("/station/steer", { action, ear, frequency_hz, conduction, level_db });
 
+/** Resolves to whether it was ordered. Bone is confirmed first: once the test has asked for the
+ * vibrator, there is no way on but to place it. @param {Sound} sound */
+export function testNext(sound) {
+  const action = () => steer("next", sound);
+  if (sound.conduction !== "bone") return action().then(() => true);
+  const question = { title: pointName(sound), body: t("steer.bone_sure") };
+  return ask({ ...question, confirm: t("steer.bone_go"), action });
+}
+
 /** @param {Api.Steering} steering @param {Api.Point} point */
 function chooseLevel({ scale, can_clamp }, point) {
   const [lowest, highest] = point.range_db ?? [0, 0];
@@ -85,8 +94,7 @@ export function steeringButtons(now, pick) {
   const changeConduction = async (chosen) => {
     const wanted = { ...chosen, conduction: /** @type {Api.Conduction} */ (other) };
     const known = now().steering.points.find((each) => isSame(each, wanted));
-    if (known?.state !== "done") await steer("next", wanted);
-    pick(wanted);
+    if (known?.state === "done" || (await testNext(wanted))) pick(wanted);
   };
   return [
     order(t("steer.level"), (chosen) => {
