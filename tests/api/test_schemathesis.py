@@ -12,6 +12,8 @@ from schemathesis import GenerationMode
 
 from device_service.api.app import build_api
 from device_service.records.operators import Role
+from device_service.worklists.admissions.listener import Listener
+from device_service.worklists.admissions.settings import FeedSettings
 from tests.api.helpers import PIN, serving
 from tests.records.helpers import DIAGNOSTIC, add_baby, file_test
 
@@ -27,6 +29,10 @@ def target(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("device_service.outbox.sending.send_due", lambda *_: None)
         patch.setattr("device_service.outbox.lookup.directories", lambda _: [])
+        patch.setattr(
+            "device_service.worklists.admissions.feed.Listener",
+            lambda _, receiver: Listener(FeedSettings(port=0), receiver),
+        )
         patch.setattr("device_service.reports.media.removable_drives", list)
         patch.setitem(sys.modules, "pylsl", None)
         patch.setitem(sys.modules, "sounddevice", None)
