@@ -117,8 +117,10 @@ def change_patient(
     A change that ends or undoes follow-up needs an audiologist.
     """
     records = service.records
-    with _guarded(records, patient_id, actor):
-        _check_dates(service, details, records.patients.get(patient_id))
+    with _guarded(records, patient_id, actor) as before:
+        _check_dates(service, details, before.patient)
+        if details.closed and before.closed_by_screener and actor.role.includes(Role.AUDIOLOGIST):
+            service.audit(actor, "patient.close", patient_id)  # The closure is now theirs.
         return records.update_patient(patient_id, details, actor.name)
 
 
@@ -176,11 +178,11 @@ def erasure(service: Service) -> Erasure:
 
 
 @contextmanager
-def _guarded(records: Records, patient_id: str, actor: Actor) -> Iterator[None]:
+def _guarded(records: Records, patient_id: str, actor: Actor) -> Iterator[History]:
     """A transaction that is undone if it does what only an audiologist may."""
     with records.transaction():
         before = History.read(records, records.patients.get(patient_id))
-        yield
+        yield before
         _check_rights(actor, before, History.read(records, records.patients.get(patient_id)))
 
 

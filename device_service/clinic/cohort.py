@@ -6,6 +6,7 @@ from datetime import date, timedelta
 
 from pydantic import Field
 
+from device_service.clinic.diagnoses import local_day
 from device_service.clinic.lists import each_history, start_of
 from device_service.clinic.programme import History, counted_from
 from device_service.records.patients import Closure, RiskFactor
@@ -95,11 +96,13 @@ def _baby(history: History) -> Baby:
         if need.step is not Step.SCREEN and not isinstance(need.about, RiskFactor)
     ]
     is_sent = any(isinstance(need.about, Ground) for need in open_needs)
+    is_sent |= bool(patient.unscreenable_ears)
     needs_diagnosis = is_referred or is_sent or history.diagnoses.has_had_doubt
     is_followed = screens.has_referred or needs_diagnosis or bool(open_needs)
     lost_before = history.today - timedelta(rules.lost_after_days)
-    is_lost = any(need.due_on < lost_before for need in open_needs)
-    if patient.closed:
+    is_away = all(local_day(test.started_at) < lost_before for test in history.tests[-1:])
+    is_lost = is_away and any(need.due_on < lost_before for need in open_needs)
+    if history.is_closed or patient.closed is Closure.LOST_CONTACT:
         is_lost = patient.closed is Closure.LOST_CONTACT and bool(open_needs)
     diagnosed = by_age(reached.diagnosed_on, rules.diagnose_by_days)
     helped = by_age(reached.intervention_on, rules.intervene_by_days)

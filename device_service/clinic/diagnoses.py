@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 
 from device_service.records.assessments import Assessment, Finding
-from device_service.records.conclusions import Conclusion, NextStep
+from device_service.records.conclusions import Conclusion, EarConclusion, NextStep
 from device_service.records.results import StoredTest
 from device_service.records.risks import Risks
 from protocols.terms import Ear, Outcome
@@ -12,6 +12,8 @@ from protocols.terms import Ear, Outcome
 
 @dataclass(frozen=True)
 class Doubt:
+    test_id: str
+    ear: Ear
     finding: Finding
     since: date
 
@@ -26,15 +28,19 @@ class Concluded:
     def day(self) -> date:
         return local_day(self.test.started_at)
 
+    def of(self, ear: Ear) -> EarConclusion:
+        return next(each for each in self.conclusion.ears if each.ear is ear)
+
 
 class Diagnoses:
     """A conclusion answers the ears that it names, and the tests up to the one that it is of.
 
-    Tests go by the order in which they were filed, which no clock can change.
+    Tests go by the order in which they were filed, which no clock can change. One that came by a
+    move or a merge, or was first doubted, after the signature is not answered by it.
     """
 
     def __init__(self) -> None:
-        self.doubts: dict[Ear, Doubt] = {}
+        self.doubts: list[Doubt] = []
         self.concluded: list[Concluded] = []
         self.latest: dict[Ear, Concluded] = {}
         self.referred_since: set[Ear] = set()
@@ -44,9 +50,7 @@ class Diagnoses:
 
     def add(self, test: StoredTest, assessment: Assessment) -> None:
         for ear, finding in assessment.findings.items():
-            earlier = self.doubts.get(ear) or Doubt(finding, local_day(test.started_at))
-            is_abnormal = Finding.ABNORMAL in (finding, earlier.finding)
-            self.doubts[ear] = Doubt(Finding.ABNORMAL if is_abnormal else finding, earlier.since)
+            self.doubts.append(Doubt(test.id, ear, finding, local_day(test.started_at)))
             self.has_had_doubt = True
         refers = {each.ear for each in test.ears if each.outcome is Outcome.REFER}
         self.referred_since |= refers & self.latest.keys()
@@ -54,10 +58,11 @@ class Diagnoses:
         if assessment.conclusion:
             self.concluded.append(Concluded(test, assessment.conclusion, assessment.risks_seen))
             self.has_unconcluded_test = False
-            for each in assessment.conclusion.ears:
-                self.latest[each.ear] = self.concluded[-1]
-                self.doubts.pop(each.ear, None)
-                self.referred_since.discard(each.ear)
+            ears = {each.ear for each in assessment.conclusion.ears}
+            seen = {test.id, *assessment.doubts_seen}
+            self.latest |= dict.fromkeys(ears, self.concluded[-1])
+            self.doubts = [d for d in self.doubts if not (d.ear in ears and d.test_id in seen)]
+            self.referred_since -= ears
 
     @property
     def standing(self) -> list[Concluded]:
@@ -65,8 +70,7 @@ class Diagnoses:
         earlier = [
             each
             for ear, each in self.latest.items()
-            if each is not self.concluded[-1]
-            and any(one.ear is ear and not one.is_normal for one in each.conclusion.ears)
+            if each is not self.concluded[-1] and not each.of(ear).is_normal
         ]
         return [*earlier, *self.concluded[-1:]]
 
@@ -78,9 +82,18 @@ class Diagnoses:
     @property
     def has_lasting_loss(self) -> bool:
         """Intervention was asked for, and the child was not later found to hear."""
-        steps = [each.conclusion.next_step for each in reversed(self.concluded)]
-        decisive = (each for each in steps if each in (NextStep.INTERVENTION, NextStep.DISCHARGE))
-        return next(decisive, None) is NextStep.INTERVENTION
+        ears: set[Ear] = set()
+        for conclusion in (each.conclusion for each in self.concluded):
+            ears -= {each.ear for each in conclusion.ears if each.is_normal}
+            if conclusion.next_step is NextStep.INTERVENTION:
+                ears |= {each.ear for each in conclusion.ears if each.has_loss}
+        return bool(ears)
+
+    @property
+    def undetermined(self) -> list[Concluded]:
+        """Conclusions that are the last word on an ear, and say nothing of its hearing."""
+        found = ((each, each.of(ear)) for ear, each in self.latest.items())
+        return [each for each, ear in found if not (ear.is_normal or ear.has_loss)]
 
 
 def local_day(moment: datetime) -> date:

@@ -1,26 +1,26 @@
 """Whom to see today, and who is due or overdue."""
 
 from bisect import insort
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import UTC, date, datetime, time, timedelta
 from itertools import count, islice
 from typing import Any
 
 from device_service.clinic.clock import SystemClock, clock_state
-from device_service.clinic.programme import History, counted_from
+from device_service.clinic.programme import History, counted_from, histories
 from device_service.clinic.rules import ProgrammeRules
 from device_service.records.assessments import ASSESSED
+from device_service.records.audit import CLOSED_BY_SCREENER
 from device_service.records.patients import Patient
 from device_service.records.results import StoredTest
 from device_service.records.standing import Standing
 from device_service.records.store import Records
 from device_service.records.terms import now
-from device_service.records.visits import Visit
 from protocols.figures import Frozen
 
 _BATCH = 250
 _END_OF_TIME = datetime(9000, 1, 1, tzinfo=UTC)
+_MAY_BE_OPEN = f"(closed IS NULL OR {CLOSED_BY_SCREENER})"
 _PLAINLY_DONE = f"""risk_factors = '[]' AND unscreenable_ears = '[]' AND NOT lasting_loss
     AND NOT intensive_care AND coalesce(intensive_care_from, intensive_care_until) IS NULL AND (
     SELECT min(NOT {ASSESSED} AND origin = 'rig' AND json_array_length(ears) = 2
@@ -36,19 +36,6 @@ class Listed(Frozen):
     last_test: StoredTest | None = None
 
 
-def histories(records: Records, patients: Sequence[Patient]) -> list[History]:
-    rules, at = records.settings.get(ProgrammeRules), now()
-    theirs, ids = "patient_id IN (SELECT value FROM json_each(?))", [[p.id for p in patients]]
-    tests: dict[str | None, list[StoredTest]] = defaultdict(list)
-    visits: dict[str, list[Visit]] = defaultdict(list)
-    for test in records.tests.where(f"{theirs} AND finished_at IS NOT NULL", ids):
-        tests[test.patient_id].append(test)
-    for visit in records.visits.where(theirs, ids):
-        visits[visit.patient_id].append(visit)
-    assessments = records.assessments.of_tests(test.id for own in tests.values() for test in own)
-    return [History(p, tests[p.id], visits[p.id], rules, at, assessments) for p in patients]
-
-
 def listed(records: Records, patients: Sequence[Patient]) -> list[Listed]:
     return [_listed(history) for history in histories(records, patients)]
 
@@ -62,15 +49,17 @@ def work_list(
     recent = today - timedelta(records.settings.get(ProgrammeRules).work_list_days - 1)
     within = (
         "sequence IN (SELECT sequence FROM patients WHERE added_at BETWEEN ? AND ? "
+        "UNION SELECT sequence FROM patients WHERE birth_date BETWEEN ? AND ? "
         "UNION SELECT p.sequence FROM visits v JOIN patients p ON p.id = v.patient_id "
         "WHERE v.started_at BETWEEN ? AND ?) AND ward = coalesce(?, ward) COLLATE NOCASE"
     )
 
     def seen(condition: str, start: datetime, end: datetime) -> Iterator[Listed]:
-        values = [start, end, start, end, ward]
+        values = [start, end, start.date(), end.date(), start, end, ward]
         return map(_listed, each_history(records, condition, values, "sequence DESC"))
 
     # A baby who was added under a clock that ran ahead still waits, whatever the date says.
+    # So does one added under a clock that was behind, who is known by the date of birth.
     waiting = seen(f"{within} AND NOT ({_PLAINLY_DONE})", recent, _END_OF_TIME)
     found = list(islice((each for each in waiting if each.standing.step.is_screen), limit))
     others = seen(within, today, max(state.now, now()) + timedelta(1))
@@ -83,7 +72,7 @@ def due_list(records: Records, *, until: date | None = None, limit: int = 200) -
     """Everyone with a step outstanding, or with one due by `until`: the longest overdue first."""
     due: list[tuple[date, Listed]] = []
     for dated, order in (("NOT NULL", "birth_date, sequence"), ("NULL", "added_at")):
-        condition = f"birth_date IS {dated} AND closed IS NULL AND NOT ({_PLAINLY_DONE})"
+        condition = f"birth_date IS {dated} AND {_MAY_BE_OPEN} AND NOT ({_PLAINLY_DONE})"
         for history in each_history(records, condition, [], order):
             last_day = due[limit - 1][0] - timedelta(1) if len(due) >= limit else until or date.max
             if counted_from(history.patient) > last_day:

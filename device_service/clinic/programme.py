@@ -1,15 +1,18 @@
 """The next step for a patient, and whether another screen is allowed."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from functools import partial
 
-from device_service.clinic.clock import ClockState
+from device_service.clinic.clock import ClockState, SystemClock, clock_state
 from device_service.clinic.diagnoses import Concluded, Diagnoses, local_day
 from device_service.clinic.rules import ProgrammeRules
 from device_service.clinic.screens import BOTH, Screens
 from device_service.clinic.steps import in_english
 from device_service.records.assessments import UNREAD, Assessment, Finding
+from device_service.records.audit import CLOSED_BY_SCREENER
 from device_service.records.conclusions import NextStep
 from device_service.records.patients import Consent, Patient, RiskFactor
 from device_service.records.results import StoredTest
@@ -21,6 +24,7 @@ from device_service.records.visits import NotPerformed, Setting, Visit
 from protocols.terms import Ear
 
 _UNREVIEWED_SCREEN = Assessment()
+_INFANCY = timedelta(days=3 * 365)
 _FAILED_TRIES = (NotPerformed.UNSETTLED, NotPerformed.TECHNICAL_FAIL)
 _MOST_PRESSING_FIRST = (
     *(Step.AUDIOLOGY, Step.RETEST, Step.INTERVENTION, Step.MEDICAL, Step.OUTPATIENT_RESCREEN),
@@ -55,11 +59,17 @@ class History:
         rules: ProgrammeRules,
         at: datetime,
         assessments: Mapping[str, Assessment] | None = None,
+        *,
+        clock: ClockState | None = None,
+        closed_by_screener: bool = False,
     ) -> None:
         """A diagnostic test that has no assessment counts as unfinished."""
         self.patient, self.tests, self.rules = patient, tests, rules
-        self._visits, self._at, self.today = visits, at, local_day(at)
-        self._risks = risks_of(patient, visits, self.today)
+        self._visits, self._at, self.closed_by_screener = visits, at, closed_by_screener
+        self._believed = min(at, clock.expected or at) if clock else at
+        self.today = local_day(self._believed)
+        latest = max(at, clock.trusted_at or at) if clock else at  # No clock may shorten a stay.
+        self._risks = risks_of(patient, visits, local_day(latest))
         self.screens = Screens(rules, refers_at_once=self._refers_at_once)
         self.diagnoses = Diagnoses()
         settings = {visit.id: visit.setting for visit in visits}
@@ -73,10 +83,14 @@ class History:
 
     @staticmethod
     def read(records: Records, patient: Patient, rules: ProgrammeRules | None = None) -> "History":
-        tests, visits = records.tests.of_patient(patient.id), records.visits.of_patient(patient.id)
-        assessments = records.assessments.of_tests(test.id for test in tests)
-        rules = rules or records.settings.get(ProgrammeRules)
-        return History(patient, tests, visits, rules, now(), assessments)
+        return histories(records, [patient], rules)[0]
+
+    @property
+    def is_closed(self) -> bool:
+        """A screener's closure covers a first screen, and nothing more."""
+        if self.patient.closed and self.closed_by_screener:
+            return all(need.step is Step.SCREEN for need in self.needs())
+        return bool(self.patient.closed)
 
     @property
     def sitting(self) -> Visit | None:
@@ -101,20 +115,22 @@ class History:
         return sorted(needs, key=lambda need: (need.rank, need.due_on))
 
     def standing(self) -> Standing:
-        needs = [] if self.patient.closed else self.needs()
+        needs = [] if self.is_closed else self.needs()
         if not needs:
             found = Standing(step=self._resting_step(), text="")
             return found.model_copy(update={"text": in_english(found)})
         first = needs[0]
         # A first screen's deadline means nothing for one who is past screening.
-        days = [need.due_on for need in needs if need is first or need.step is not Step.SCREEN]
-        due_on = max(min(days), counted_from(self.patient))  # The due list relies on this floor.
+        is_past = first.step is not Step.SCREEN or self._came_for_other_tests
+        days = [need.due_on for need in needs if not (is_past and need.step is Step.SCREEN)]
+        # The due list relies on this floor.
+        due_on = max(min(days), counted_from(self.patient)) if days else None
         found = Standing(
             step=first.step,
             text="",
             ears=self._ears_to_offer() if first.step.is_screen else (),
             due_on=due_on,
-            overdue=due_on < self.today,
+            overdue=due_on is not None and due_on < self.today,
             provisional=first.provisional and not self.rules.confirmed,
             cautions=self.cautions() if first.step.is_screen else (),
             reason=first.about if isinstance(first.about, Ground) else None,
@@ -162,7 +178,7 @@ class History:
 
     def cautions(self) -> tuple[Caution, ...]:
         patient, rules = self.patient, self.rules
-        age_days = patient.age_days(self._at)
+        age_days = patient.age_days(self._believed)
         found = {Caution.CONSENT_NOT_RECORDED: patient.consent is Consent.NOT_RECORDED}
         if age_days is None:
             found[Caution.AGE_UNKNOWN] = True
@@ -195,8 +211,18 @@ class History:
             return BOTH
         return self._ears_to_screen()
 
+    @property
+    def _came_late_on(self) -> date | None:
+        """The day of being added, for one who was by then no infant."""
+        added_on = min(local_day(self.patient.added_at), self.today)
+        return added_on if added_on - counted_from(self.patient) > _INFANCY else None
+
+    @property
+    def _came_for_other_tests(self) -> bool:
+        return bool(self._came_late_on and self.tests and not any(t.screening for t in self.tests))
+
     def _at_age(self, days: int) -> date:
-        return counted_from(self.patient) + timedelta(days)
+        return (self._came_late_on or counted_from(self.patient)) + timedelta(days)
 
     def _after(self, day: date, days: int) -> date:
         """A day that has not come was given by a wrong clock, and must not put anything off."""
@@ -204,7 +230,7 @@ class History:
 
     def _diagnostic_needs(self) -> Iterator[Need]:
         rules, patient = self.rules, self.patient
-        for doubt in self.diagnoses.doubts.values():
+        for doubt in self.diagnoses.doubts:
             due_on = self._after(doubt.since, rules.conclude_within_days)
             yield Need(Step.AUDIOLOGY, due_on, _GROUNDS[doubt.finding], provisional=False)
         for each in self.diagnoses.standing:
@@ -213,6 +239,9 @@ class History:
             if step is not NextStep.DISCHARGE and not is_met:
                 due_on = chosen or self._usual_day(step, each.day)
                 yield Need(Step(step.value), due_on, provisional=not chosen)
+        for each in self.diagnoses.undetermined:  # Help for one ear leaves the other to be tested.
+            if each.conclusion.next_step is NextStep.INTERVENTION and patient.intervention_on:
+                yield Need(Step.RETEST, self._usual_day(NextStep.RETEST, each.day))
         if patient.lasting_loss and not patient.intervention_on:
             diagnosed_on = patient.diagnosed_on or counted_from(patient)
             yield Need(Step.INTERVENTION, self._usual_day(NextStep.INTERVENTION, diagnosed_on))
@@ -308,8 +337,35 @@ class History:
         is_open = any(need.step not in (Step.SCREEN, Step.RISK_FOLLOW_UP) for need in needs)
         is_abnormal = any(need.about is Ground.ABNORMAL_TEST for need in needs)
         has_cause = self.screens.has_referred or is_abnormal or self.diagnoses.has_lasting_loss
-        last_day = self._at_age(days)
+        last_day = patient.birth_date + timedelta(days)
         return last_day if is_open and has_cause and self.today <= last_day else None
+
+
+def histories(
+    records: Records, patients: Sequence[Patient], rules: ProgrammeRules | None = None
+) -> list[History]:
+    rules, at = rules or records.settings.get(ProgrammeRules), now()
+    among, ids = "IN (SELECT value FROM json_each(?))", [[each.id for each in patients]]
+    tests: dict[str | None, list[StoredTest]] = defaultdict(list)
+    visits: dict[str, list[Visit]] = defaultdict(list)
+    for test in records.tests.where(f"patient_id {among} AND finished_at IS NOT NULL", ids):
+        tests[test.patient_id].append(test)
+    for visit in records.visits.where(f"patient_id {among}", ids):
+        visits[visit.patient_id].append(visit)
+    assessments = records.assessments.of_tests(test.id for own in tests.values() for test in own)
+    by_screener = {
+        p.id for p in records.patients.where(f"id {among} AND {CLOSED_BY_SCREENER}", ids)
+    }
+    read = partial(
+        History,
+        rules=rules,
+        at=at,
+        assessments=assessments,
+        clock=clock_state(records, SystemClock()),
+    )
+    return [
+        read(p, tests[p.id], visits[p.id], closed_by_screener=p.id in by_screener) for p in patients
+    ]
 
 
 def standing(records: Records, patient: Patient) -> Standing:

@@ -41,6 +41,8 @@ class Assessment(Frozen):
     conclusion: Conclusion | None = None
     risks_seen: Risks = Field(default_factory=dict)
     """The patient's risks, with their dates, when the conclusion was signed."""
+    doubts_seen: tuple[str, ...] = ()
+    """The patient's tests that raised a doubt, by id, when the conclusion was signed."""
     overrides_limit: bool = False
 
 

@@ -25,6 +25,14 @@ _BATCH = 5000
 _OF_PATIENT = """subject IN (WITH one(id) AS (SELECT ?) SELECT id FROM one
     UNION SELECT id FROM tests WHERE patient_id IN one
     UNION SELECT id FROM visits WHERE patient_id IN one)"""
+CLOSED_BY_SCREENER = """(closed != 'deceased' AND (
+    SELECT actor FROM audit WHERE subject = patients.id AND (
+        action IN ('patient.add', 'patient.close')
+        OR action = 'patient.change' AND instr(detail, 'closed'))
+    ORDER BY sequence DESC LIMIT 1
+) IN (SELECT name FROM operators WHERE role = 'screener'
+    UNION SELECT 'token:' || name FROM tokens WHERE role = 'screener'))"""
+"""SQL for patients whose closure ends no follow-up. A family is never chased after a death."""
 _log = logging.getLogger(__name__)
 
 

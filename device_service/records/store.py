@@ -9,8 +9,14 @@ from pydantic import Field
 
 from device_service.files import sync_file, sync_folder, write_atomically
 from device_service.recordings.journal import SUFFIX
-from device_service.records.assessments import BEYOND_LIMIT, Assessment, Assessments, findings_of
-from device_service.records.audit import Audit
+from device_service.records.assessments import (
+    BEYOND_LIMIT,
+    UNREAD,
+    Assessment,
+    Assessments,
+    findings_of,
+)
+from device_service.records.audit import CLOSED_BY_SCREENER, Audit
 from device_service.records.conclusions import Conclusion, NextStep
 from device_service.records.database import Database, StorageError
 from device_service.records.merging import merged_details
@@ -55,6 +61,8 @@ class Dossier(Frozen):
     reviews: tuple[Review, ...] = ()
     risks_seen: Risks = Field(default_factory=dict)
     """The patient's risks when the standing signature was given."""
+    doubts_seen: tuple[str, ...] = ()
+    """The ids of the patient's tests that raised a doubt at that time."""
 
     @property
     def reviewed(self) -> Result:
@@ -74,6 +82,7 @@ class Dossier(Frozen):
             findings={} if self.test.screening else findings_of(self.reviewed),
             conclusion=self.conclusion,
             risks_seen=self.risks_seen,
+            doubts_seen=self.doubts_seen,
             overrides_limit=any(each.text.startswith(BEYOND_LIMIT) for each in comments),
         )
 
@@ -193,7 +202,7 @@ class Records:
             if isinstance(change, Move):
                 detail = f"from {change.from_patient_id} to {change.to_patient_id}"
             self.audit.record(operator, f"test.{change.kind}", test_id, detail)
-            after = self._assess(test_id, self.risks(dossier.patient) if dossier.patient else {})
+            after = self._assess(test_id, dossier.patient)
             if isinstance(change, Move) or after.assessment != dossier.assessment:
                 self._follow_up(after, operator)
             self.refresh_copy(test_id)
@@ -254,7 +263,8 @@ class Records:
         """Open, and holding something that another record's closure did not cover."""
         is_tested = self.tests.count("patient_id = ?", [patient.id])
         has_more = self.risks(patient) or patient.unscreenable_ears or patient.lasting_loss
-        return not patient.closed and bool(is_tested or has_more)
+        by_screener = self.patients.count(f"id = ? AND {CLOSED_BY_SCREENER}", [patient.id])
+        return bool((by_screener or not patient.closed) and (is_tested or has_more))
 
     def refresh_copy(self, test_id: str) -> None:
         """Within a transaction: bring the test's copy up to date once that is committed."""
@@ -315,19 +325,26 @@ class Records:
             shred(path)
 
     def _dossier(self, test: StoredTest, result: Result) -> Dossier:
-        assessment = self.assessments.find(test.id)
+        assessment = self.assessments.find(test.id) or Assessment()
         return Dossier(
             test=test,
             result=result,
             patient=self.patients.find(test.patient_id) if test.patient_id else None,
             visit=self.visits.find(test.visit_id) if test.visit_id else None,
             reviews=tuple(self.reviews.of_test(test.id)),
-            risks_seen=assessment.risks_seen if assessment else {},
+            risks_seen=assessment.risks_seen,
+            doubts_seen=assessment.doubts_seen,
         )
 
-    def _assess(self, test_id: str, risks: Risks) -> Dossier:
-        dossier = self.dossier(test_id)
-        dossier = dossier.model_copy(update={"risks_seen": risks if dossier.conclusion else {}})
+    def _assess(self, test_id: str, patient: Patient | None = None) -> Dossier:
+        """With the patient, a conclusion is noted as having seen all that is now on file."""
+        dossier, risks = self.dossier(test_id), {}
+        doubts: tuple[str, ...] = ()
+        if patient and dossier.conclusion:
+            tests = [each.id for each in self.tests.of_patient(patient.id) if not each.screening]
+            found, risks = self.assessments.of_tests(tests), self.risks(patient)
+            doubts = tuple(each for each in tests if found.get(each, UNREAD).findings)
+        dossier = dossier.model_copy(update={"risks_seen": risks, "doubts_seen": doubts})
         self.assessments.put(test_id, dossier.assessment)
         return dossier
 
@@ -337,7 +354,7 @@ class Records:
             with suppress(StorageError), self.transaction():
                 for test_id in missing:
                     with suppress(ValueError, WavefiveError):
-                        self._assess(test_id, {})
+                        self._assess(test_id)
 
     def _follow_up(self, dossier: Dossier, actor: str) -> None:
         """A closure covers only what was on file, so news of a doubt reopens the record."""

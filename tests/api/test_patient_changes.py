@@ -29,6 +29,26 @@ def test_only_an_audiologist_undoes_a_referral_by_changing_details(running):
     assert code(nurse.put(f"/visits/{visit_id}", json={})) == (403, "forbidden")
 
 
+def test_a_closure_that_the_first_release_let_a_screener_make_hides_no_refer(running):
+    def due():
+        return [each["patient"]["id"] for each in ok(nurse.get("/programme/due"))]
+
+    records, nurse, doctor = running.records, *map(running.login, ("screener", "audiologist"))
+    babies = [add_baby(records) for _ in range(5)]
+    for baby in babies[:4]:
+        file_test(records, baby, right="pass", left="refer")
+    closures = ["moved_away", "declined", "deceased", "moved_away", "moved_away"]
+    roles = ["screener", "screener", "screener", "audiologist", "screener"]
+    for baby, closed, role in zip(babies, closures, roles, strict=True):
+        details = type(baby.details)(**dict(baby.details) | {"closed": closed})
+        records.update_patient(baby.id, details, f"Test {role}")
+    ok(change(nurse, babies[0], closed="moved_away", ward="North"))
+    assert due() == [babies[0].id, babies[1].id]
+    ok(change(doctor, babies[0], closed="moved_away"))
+    records.merge_patients(babies[3].id, babies[1].id, "feed")
+    assert due() == [babies[3].id]
+
+
 def test_a_program_that_knows_no_dates_of_follow_up_leaves_them_be(running):
     nurse, day = running.login("screener"), days_ago(1)
     known = {"risk_factors": ["ecmo"], "risk_dates": {"ecmo": day}, "unscreenable_ears": ["left"]}

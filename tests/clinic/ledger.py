@@ -19,6 +19,7 @@ class Filed:
     step: str | None = None
     concluded: tuple = ()
     risks_known: frozenset = frozenset()
+    tests_known: frozenset = frozenset()
 
     @property
     def is_worrying(self):
@@ -52,6 +53,7 @@ class Ledger:
         child = self.children.get(test.baby, Child())
         test.step, test.concluded = step, ears if step else ()
         test.risks_known = frozenset(child.risks.values() if step else ())
+        test.tests_known = frozenset(each.id for each in self.tests if each.baby == test.baby)
 
     def add_risk(self, baby, risk):
         child = self.children[baby]
@@ -84,7 +86,12 @@ class Ledger:
 def _owed_for(ear, tests):
     last = max((i for i, test in enumerate(tests) if ear in test.concluded), default=-1)
     since = tests[last + 1 :]
-    owed = [f"{ear} in doubt" for test in since if ear in test.doubted]
+    owed = [
+        f"{ear} in doubt"
+        for i, test in enumerate(tests)
+        if ear in test.doubted
+        and not any(ear in each.concluded and test.id in each.tests_known for each in tests[i:])
+    ]
     refers = []
     for test in since:
         if test.verdicts.get(ear) == "refer":

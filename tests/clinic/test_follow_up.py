@@ -1,12 +1,15 @@
-from datetime import timedelta
+from datetime import datetime, timedelta
+from unittest.mock import patch
 
 import pytest
 
+from device_service.clinic.clock import set_clock
 from device_service.clinic.figures import Period, programme_figures
+from device_service.clinic.filing import move_test
 from device_service.clinic.folder import DataFolder
 from device_service.clinic.lists import due_list, work_list
 from device_service.clinic.orders import Order, RescreenLimit, admit
-from device_service.clinic.programme import standing
+from device_service.clinic.programme import History, standing
 from device_service.clinic.rules import ProgrammeRules
 from device_service.records.assessments import BEYOND_LIMIT, findings_of
 from device_service.records.audit_names import with_names
@@ -103,6 +106,77 @@ def test_an_overrule_can_open_follow_up_but_a_normal_test_closes_no_referral(rec
     overrule = ThresholdChange(index=0, level_db=60, reason="Not replicated")
     records.review(test.id, overrule, "Dr Example")
     assert state(records, passed) == "abnormal_test"
+
+
+def test_a_conclusion_answers_no_doubt_that_came_after_it_was_signed(records):
+    baby, double = add_baby(records), add_baby(records)
+    stray, own = diagnose(records, None, "deaf_left"), diagnose(records, baby, "normal")
+    diagnose(records, double, "deaf_left")
+    last = diagnose(records, baby, "normal")
+    overrule = ThresholdChange(index=0, level_db=60, reason="Not replicated")
+    for news in (
+        lambda: move_test(records, stray.id, baby.id, "Named late", "Dr Example"),
+        lambda: records.merge_patients(baby.id, double.id, "feed"),
+        lambda: records.review(own.id, overrule, "Dr Example"),
+    ):
+        conclude(records, last, "discharge")
+        assert state(records, baby) == "discharged"
+        news()
+        assert state(records, baby) == "abnormal_test"
+
+
+def test_intervention_leaves_an_undetermined_ear_due_and_ends_if_both_hear(records):
+    def sign(step, right, left):
+        ears = [{"ear": "right", **right}, {"ear": "left", **left}]
+        signature = Signature(conclusion={"ears": ears, "next_step": step})
+        records.review(diagnose(records, baby, "stopped").id, signature, "Dr Example")
+
+    unknown, normal = ({"degree": each, "type": each} for each in ("undetermined", "normal"))
+    baby = with_history(records, "RR | @RR", intervention_on=days_ago(0))
+    sign("intervention", unknown, {"degree": "severe", "type": "sensorineural"})
+    assert state(records, baby) == "retest"
+    assert History.read(records, baby).milestones().lasting_loss
+    sign("monitor", normal, normal)
+    assert not History.read(records, baby).milestones().lasting_loss
+
+
+def test_an_older_patient_gets_no_date_from_infancy(records):
+    missed, adult = (add_baby(records, birth_date=days_ago(days)) for days in (300, 20_000))
+    assert [each.standing.due_on for each in due_list(records)] == [days_ago(270), days_ago(-30)]
+    for each in (missed, adult):
+        diagnose(records, each, "normal")
+    assert [each.patient for each in due_list(records)] == [missed]
+    file_test(records, adult, right="pass", left="refer")
+    assert (standing(records, adult).due_on, standing(records, adult).cmv_test_by) == (
+        days_ago(-30),
+        None,
+    )
+
+
+def test_a_doubted_clock_ends_no_cmv_prompt_and_shortens_no_stay(records):
+    referred = with_history(records, "PR")
+    stayed = with_history(records, "PP", birth_date=days_ago(9), intensive_care_from=days_ago(9))
+    set_clock(records, FakeClock(), now(), "Admin Example")
+    before = [standing(records, each) for each in (referred, stayed)]
+    for days in (2000, -7):
+        with patch("device_service.records.terms.datetime") as wall:
+            wall.now = lambda zone, days=days: datetime.now(zone) + timedelta(days)
+            assert standing(records, referred).cmv_test_by == before[0].cmv_test_by is not None
+            assert standing(records, stayed).risks == before[1].risks != ()
+
+
+def test_a_baby_added_under_a_slow_clock_is_on_the_work_list(records):
+    baby = add_baby(records).model_copy(update={"added_at": now() - timedelta(400)})
+    records.patients.save(baby)
+    assert [each.patient for each in work_list(records)] == [baby]
+
+
+def test_a_baby_who_was_just_seen_is_not_lost(records):
+    with_history(records, "PR", birth_date=days_ago(70))
+    lost = programme_figures(
+        records, days_ago(70), days_ago(0), Period.DAY
+    ).babies.lost_to_follow_up
+    assert (lost.count, lost.of) == (0, 1)
 
 
 def test_an_adults_abnormal_test_is_due_from_its_own_day(records):

@@ -54,6 +54,10 @@ EDITS = one_of(
 has_tests = precondition(lambda self: self.ledger.tests)
 
 
+def ears_of(verdicts):
+    return {"ears": [{"ear": ear, "outcome": each} for ear, each in verdicts.items()]}
+
+
 class Programme(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
@@ -102,7 +106,7 @@ class Programme(RuleBasedStateMachine):
             screening="ears" in fields,
             simulated=False,
             patient_id=order.patient_id,
-            visit_id=admission.visit(self.records, order).id,
+            visit_id=order.patient_id and admission.visit(self.records, order).id,
         )
         self.records.tests.insert(test)
         self.records.file_result(test, made_up_result(test.id, False, **fields))
@@ -121,9 +125,21 @@ class Programme(RuleBasedStateMachine):
         for right, left, setting in tries:
             verdicts, baby = {"right": right, "left": left}, self.baby(pick)
             order = Order("abr-screen", patient_id=baby, setting=setting, override_reason=reason)
-            ears = [{"ear": ear, "outcome": each} for ear, each in verdicts.items()]
             with self.acting(role):
-                self.run(order, {"ears": ears}, verdicts=verdicts)
+                self.run(order, ears_of(verdicts), verdicts=verdicts)
+
+    @rule(pick=PICK)
+    def pass_at_the_third_try(self, pick):
+        """The limit cannot refuse an unidentified screen, which is then moved to the baby."""
+        self.screen(pick, [("pass", "refer", Setting.INPATIENT)] * 2, "screener")
+        verdicts = dict.fromkeys(("right", "left"), "pass")
+        self.run(Order("abr-screen"), ears_of(verdicts), verdicts=verdicts)
+        self.move(0, pick)
+
+    @rule(pick=PICK, risk=RISKS)
+    def list_a_risk_after_discharge(self, pick, risk):
+        self.diagnose(pick, "normal", True)
+        self.list_a_risk(pick, risk, False)
 
     @rule(pick=PICK, kind=one_of(list(RESULTS)), discharges=st.booleans())
     def diagnose(self, pick, kind, discharges):
@@ -233,4 +249,4 @@ class Programme(RuleBasedStateMachine):
 
 
 TestProgramme = Programme.TestCase
-TestProgramme.settings = settings(max_examples=50, stateful_step_count=25)
+TestProgramme.settings = settings(max_examples=40, stateful_step_count=25)

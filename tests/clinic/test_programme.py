@@ -178,7 +178,9 @@ def test_the_work_list_puts_those_waiting_before_those_done_today(records):
     waiting, done, old = (add_baby(records, ward="North") for _ in range(3))
     elsewhere = add_baby(records, ward="South")
     file_test(records, done, right="pass", left="pass")
-    records.patients.save(old.model_copy(update={"added_at": now() - timedelta(30)}))
+    records.patients.save(
+        old.model_copy(update={"added_at": now() - timedelta(30), "birth_date": days_ago(30)})
+    )
     assert [each.patient for each in work_list(records)] == [elsewhere, waiting, done]
     assert [each.patient for each in work_list(records, ward="north")] == [waiting, done]
 
