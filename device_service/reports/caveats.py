@@ -17,7 +17,7 @@ _TOPICS = {
     "nerve": re.compile(r"no normal ABR is on file"),
     "neuropathy": re.compile(r"neuropathy|gave a cochlear microphonic", re.IGNORECASE),
     "artefact": re.compile(r"earphone's artefact|may be an artefact|pickup from the earphone"),
-    "reviewed": re.compile(r"no recorded level supports|that was called clear"),
+    "reviewed": re.compile(r"no recorded level supports|that was called clear|The review left"),
     "unfinished": re.compile(r"Time ran out|Too little was recorded|Not tested to the end|Skipped"),
     "which_ear": re.compile(r"other (ear|cochlea)|either ear|from (either|one alone)|to one ear"),
 }

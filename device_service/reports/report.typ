@@ -13,6 +13,8 @@
 #set text(font: ("Noto Sans", "DejaVu Sans"), size: 8.6pt, top-edge: 0.72em, fill: ink, lang: data.language)
 #set par(leading: 0.55em)
 #set block(spacing: 2.8mm)
+// A very long word, such as a web address in a note, would run off the page.
+#show regex("\\S{48,}"): it => it.text.clusters().map(box).join()
 #show heading: it => block(above: if it.level == 1 { 8mm } else { 4.5mm }, below: if it.level == 1 { 3.5mm } else { 2.2mm }, sticky: true, text(
   size: if it.level == 1 { 13pt } else { 9.6pt }, fill: if it.level == 1 { ink } else { brand }, it.body,
 ))

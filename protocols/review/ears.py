@@ -23,6 +23,13 @@ def hearing_after(
     was_cleared = _is_silent(ear, before) and automatic.type is not LossType.UNDETERMINED
     in_doubt = _is_silent(ear, after) and not was_cleared
     (found,) = hearing_of(after, [ear], maybe_neuropathic=[ear] * in_doubt)
+    # A mere upper limit would count as a level, and so could show a loss or a gap that is none.
+    firm = [e for e in after if e in before or e.finished or e.interval_db_hl or e.may_be_crossed]
+    (surely,) = hearing_of(firm, [ear], maybe_neuropathic=[ear] * in_doubt)
+    if found.degree is not surely.degree:
+        return undetermined(ear, say("review.rests_on_a_limit"))
+    if found.type not in (surely.type, LossType.UNDETERMINED):
+        found = found.model_copy(update={"type": LossType.UNDETERMINED, "note": surely.note})
     if found.degree is Degree.NORMAL and automatic.degree is Degree.UNDETERMINED:
         return undetermined(ear, say("review.normal_only_by_review"))
     return found

@@ -224,6 +224,20 @@ class LevelSeries:
             for each in self.levels
         )
 
+    @property
+    def outweighs_an_absence(self) -> bool:
+        """The threshold rests on a call, although a much louder level stands as absent."""
+        heard_db = self._found.heard_db
+        if heard_db is None or not any(each.level_db == heard_db for each in self._calls):
+            return False
+        start, verdicts = self.start, self._verdicts(self.levels)
+        silent_db = [level_db for level_db, response in verdicts if response is Response.ABSENT]
+        # Levels that are each inconclusive may together have shown the ear to be silent.
+        was_pooled = start.bound is Bound.ABOVE and start.interval_db_hl is not None
+        if was_pooled and (start.level_db, Response.PRESENT) not in verdicts:
+            silent_db.append(start.level_db)
+        return self.absence_counts and any(e > heard_db + WIDEST_EXACT_DB for e in silent_db)
+
     @cached_property
     def _found(self) -> Bracket:
         return _bracket([*self._verdicts(self._counted), *self._implied])
@@ -330,6 +344,8 @@ class LevelSeries:
         if bound is Bound.ABOVE:
             is_loud = level_db >= _LOUD_DB[start.conduction] or was_alike
             return is_loud and all(each.level_db <= level_db for each in self.levels)
+        if self.outweighs_an_absence:
+            return False
         if bound is Bound.EXACT or not self.absence_counts:
             return True
         is_soft = level_db + (start.correction_db or 0.0) <= _NORMAL_TO_DB

@@ -195,13 +195,14 @@ class Reviewing:
         return automatic if after == before else hearing_after(automatic, before, after)
 
     def _warnings(self, series: list[LevelSeries]) -> Iterator[str]:
-        left_out = [
-            _target(each.start)
-            for index, each in enumerate(series)
-            if each.leaves_out_a_call and index not in self._overruled
-        ]
-        if left_out:
-            yield say("note_on", note=say("review.left_out"), targets=commas(left_out))
+        followed = [each for index, each in enumerate(series) if index not in self._overruled]
+        doubts = {
+            say("review.left_out"): [e for e in followed if e.leaves_out_a_call],
+            say("review.outweighs"): [e for e in followed if e.outweighs_an_absence],
+        }
+        for note, concerned in doubts.items():
+            if concerned:
+                yield say("note_on", note=note, targets=commas(_target(e.start) for e in concerned))
 
     def _still_true(
         self, series: Sequence[LevelSeries], thresholds: Sequence[Threshold]
@@ -215,7 +216,7 @@ class Reviewing:
             say("thresholds.stays_when_clamped"): [e for own, e in found if not own.is_artefact],
             say("thresholds.not_masked"): [e for _, e in changed if not e.may_be_crossed],
         }
-        sounds = [*self._automatic.conditions, *thresholds]
+        sounds: list[ConditionResult | Threshold] = [*self._automatic.conditions, *thresholds]
         said = {str(target): target for target in map(_target, sounds)}
         for warning in self._automatic.warnings:
             note = next((e for e in settled if settled[e] and warning.startswith(f"{e}: ")), None)

@@ -23,12 +23,15 @@ _FILTERED_TONES = """async () => {
 def test_a_review_by_touch_mouse_and_keys_ends_in_a_conclusion_and_an_audiogram(kiosk, service):
     records, page = service.records, kiosk.page
     baby = records.patients.by_record_number("DEMO-003")
-    earlier = brainstem(series("left", "10- 15+", [500]) + series("right", "60- 70+", [4000]))
+    traces = series("left", "10- 15+", [500]) + series("right", "80-", [4000])
+    earlier = brainstem(traces, neuropathic=["right"])
     file_test(records, baby, at=now() - timedelta(90), **earlier)
     test = file_test(records, baby, **diagnosis())
     status, chosen = page.locator(".stack-status"), page.locator(".level.chosen")
 
-    kiosk.enter("Audiologist").open(f"review?test={test.id}")
+    kiosk.enter("Audiologist").open(f"audiogram?patient={baby.id}")
+    kiosk.sees("Right ear: auditory neuropathy")
+    kiosk.open(f"review?test={test.id}")
     reviewing.open_traces(kiosk, "Left · 2000 Hz")
     expect(status).to_have_text("Threshold: ≤ 40 dB nHL · ≤ 35 dB HL")
     reviewing.touch(kiosk, 14, "30 dB")  # The first touch only chooses the trace.
@@ -84,6 +87,7 @@ def test_a_review_by_touch_mouse_and_keys_ends_in_a_conclusion_and_an_audiogram(
     kiosk.open(f"audiogram?patient={baby.id}")
     expect(page.get_by_role("row", name="Left · 500 Hz")).to_contain_text("Worse · 25 dB")
     expect(page.get_by_role("row", name="Left · 2000 Hz")).to_contain_text("25 dB HL")
+    expect(page.get_by_text("auditory neuropathy.")).to_have_count(0)
     kiosk.check("audiogram")
     page.set_viewport_size(PHONE)
     try:

@@ -121,6 +121,25 @@ def test_runs_beside_the_search_give_no_threshold(prefix):
     assert reviewed.hearing[1].degree == ("undetermined" if prefix == "clamped " else "normal")
 
 
+def test_a_call_far_under_an_absence_does_not_make_a_deaf_ear_normal():
+    result = result_of(HEARS, series("left", "25? 30? 80-"))
+    soft = ("left 500 Hz 2", "left 500 Hz 3", "left 2000 Hz 2", "left 2000 Hz 3")
+    reviewed = calls(result, present=soft)
+    assert not left(reviewed).finished and "far below" in reviewed.warnings[0]
+    assert reviewed.hearing[1].degree == "undetermined"
+    assert calls(result, present="left").hearing[1].degree == "normal"
+
+    pooled = result_of(HEARS, series("left", "20- 30? 80?", [2000]))
+    pooled = refit(pooled, level_db=80, estimated_db_hl=75, interval_db_hl=(65, 120))
+    assert not left(calls(pooled, present="left 2000 Hz 30")).finished
+
+
+def test_a_loud_upper_limit_that_a_call_leaves_is_no_degree_of_loss():
+    result = result_of(HEARS, series("left", "30- 40+ 70+m80 75+m80"))
+    assert result.hearing[1].degree == "mild"
+    assert calls(result, inconclusive="left 500 Hz 40").hearing[1].degree == "undetermined"
+
+
 def test_no_call_or_overrule_makes_a_threshold_of_an_artefact():
     control = trace("left", 2000, "40+", prefix="clamped control ")
     result = result_of(HEARS, series("left", "20- 30? 40+", [2000]), [control])
