@@ -12,7 +12,7 @@ from device_service.api.service import Service, Serving
 from device_service.clinic.lists import start_of
 from device_service.outbox import sending
 from device_service.outbox.credentials import public_key
-from device_service.outbox.destination import SECRETS, Destination
+from device_service.outbox.destination import SECRETS, Destination, Standard
 from device_service.outbox.targets import SITE, destination_named, targets
 from device_service.records.terms import Conflict, new_id
 from protocols.figures import Frozen
@@ -64,12 +64,22 @@ def _completed(given: Destination, old: Destination | None) -> Destination:
     return given.model_copy(update=values)
 
 
+def _receiver(to: Destination) -> tuple[str, ...]:
+    """One interface engine may pass HL7 messages on to several, by the names in their headers."""
+    names = (to.receiving_application, to.receiving_facility)
+    return (to.url.rstrip("/"), *(names if to.standard is Standard.HL7 else ()))
+
+
 def _put(
     service: Service, actor: Actor, target_id: str, given: Destination, first_day: date | None
 ) -> DestinationView:
     records = service.records
     with records.transaction():
-        old = targets(records).get(target_id)
+        known = targets(records)
+        old = known.get(target_id)
+        others = (each.destination for name, each in known.items() if name != target_id)
+        if _receiver(given) in map(_receiver, others):
+            raise Conflict("Results go to this address already; change that destination.")
         destination = _completed(given, old.destination if old else None)
         since = start_of(first_day) if first_day else None
         sending.set_destination(records, destination, since, target_id)
@@ -91,8 +101,6 @@ def add_destination(
         known = targets(service.records)
         if len(known) >= MOST_DESTINATIONS:
             raise Conflict(f"A site may have {MOST_DESTINATIONS} destinations; remove one first.")
-        if any(each.destination.url == destination.url for each in known.values()):
-            raise Conflict("Results go to this address already; change that destination.")
         return _put(service, actor, new_id() if known else SITE, destination, first_day)
 
 

@@ -8,6 +8,7 @@ import json
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date, timedelta
 
 from device_service.outbox.answers import Answer, Failed, accepted
 from device_service.outbox.destination import Destination
@@ -33,6 +34,7 @@ _SEALED = ("name", "gender", "birthDate", "multipleBirthInteger", "contact", "li
 _WRITTEN = (*_SEALED, "_birthDate", "active")
 _ONLY_UNPROVEN = {Doubt.NO_BIRTH_DATE, Doubt.TWIN}
 _COMPARED = {"id", "record_number", "family_name", "given_name", "birth_date", "sex", "birth_order"}
+_OLD_ENOUGH_FOR_A_MOTHER = timedelta(days=13 * 365)
 _HELD = "The server's patient of this record number may be someone else, so nothing was filed."
 
 
@@ -43,6 +45,7 @@ class Charts:
     patient: Patient
     read: Read
     write: Callable[[bytes], Answer]
+    screened_on: date | None = None
 
     def find(self) -> str:
         """Raises `Failed`, having written nothing, if the patients do not match."""
@@ -83,6 +86,10 @@ class Charts:
         doubts = doubts_about(patient, found, any(each.patient.birth_date for each in alike))
         if patient.id in found.numbers_in(OWN_PATIENTS):
             return [each for each in doubts if each not in _ONLY_UNPROVEN]
+        # A mother's band, looked up or imported, gives details that agree with her own chart.
+        age = self.screened_on - found.born_on if self.screened_on and found.born_on else None
+        if age and age > _OLD_ENOUGH_FOR_A_MOTHER and Doubt.BIRTH_DATE not in doubts:
+            return [*doubts, Doubt.TOO_OLD]
         return doubts
 
     def _check(self, found: FhirPatient, doubts: list[Doubt]) -> None:

@@ -13,6 +13,7 @@ from device_service.outbox.answers import Answer, Failed
 from device_service.outbox.charts import Charts
 from device_service.outbox.destination import Destination, Standard
 from device_service.outbox.ledger import Plan, Wanted, digest, forget, plan_for
+from device_service.outbox.targets import destination_named
 from device_service.outbox.transport import fetch
 from device_service.outbox.wording import filing, holding_of, retraction
 from device_service.records.holdings import Holding
@@ -24,7 +25,10 @@ from device_service.reports.hl7 import Parties, hl7_message
 from device_service.reports.message import Message
 
 Deliver: TypeAlias = Callable[[Destination, bytes], Answer]
-_NAMELESS = "It was sent under a patient since erased; ask the receiver to remove that copy."
+_NAMELESS = (
+    "It was sent under a patient since erased, or to a FHIR server; "
+    "ask the receiver to remove that copy."
+)
 _OVERTAKEN = Answer(Delivery.WAITING, "The record changed while it was being sent.")
 
 
@@ -75,15 +79,13 @@ class Courier:
         return answer
 
     def _file(self, plan: Plan, wanted: Wanted) -> Answer:
-        patient, chart = wanted.patient, None
-        is_searched = self._is_fhir and self._must_search(patient)
-        if is_searched:
-            read, write = partial(fetch, self.destination), partial(self.deliver, self.destination)
-            chart = Charts(self.records, self.destination, patient, read, write).find()
-        elif self._is_fhir:
-            chart = own_chart(patient.id)
+        patient = wanted.patient
+        found = self._search(wanted) if self._is_fhir else None
+        chart = (found or own_chart(patient.id)) if self._is_fhir else None
         with self.records.transaction():
             target_id, subject_id = self.item.destination, self.item.subject_id
+            if destination_named(self.records, target_id) != self.destination:
+                return _OVERTAKEN
             if plan_for(self.records, target_id, self.destination, subject_id).aim != plan.aim:
                 return _OVERTAKEN
             message = self._dated(filing(self.records, plan, wanted), wanted)
@@ -91,10 +93,9 @@ class Courier:
             holding = holding.model_copy(update={"chart": chart})
             self.records.outbox.holdings.drop(*filter(None, [plan.current]))
             self.records.outbox.holdings.insert(holding)
-            if is_searched:
+            if chart:
                 self._gather_at(chart, patient)
-                message = replace(message, patient=None)
-        answer, may_hold = self._send(message, chart)
+        answer, may_hold = self._send(replace(message, patient=None) if found else message, chart)
         with self.records.transaction():
             if answer.state is Delivery.SENT:
                 self._amend(holding, acknowledged=True)
@@ -103,22 +104,29 @@ class Courier:
                 self._undo(holding, plan.current)
         return answer
 
-    def _must_search(self, patient: Patient) -> bool:
-        """Otherwise the Patient is at an id of our own, and the server need not allow reading."""
+    def _search(self, wanted: Wanted) -> str | None:
+        """None puts the Patient at an id of our own, so the server need not allow reading."""
+        to, patient = self.destination, wanted.patient
         elsewhere = "patient_id = ? AND destination = ? AND chart != ?"
         values = [patient.id, self.item.destination, own_chart(patient.id)]
-        return bool(
-            self.destination.record_system or self.records.outbox.holdings.count(elsewhere, values)
-        )
+        if not (to.record_system or self.records.outbox.holdings.count(elsewhere, values)):
+            return None
+        read, write = partial(fetch, to), partial(self.deliver, to)
+        try:
+            return Charts(self.records, to, patient, read, write, wanted.screened_on).find()
+        except Failed as failure:
+            if to.record_system or failure.answer.state is not Delivery.REFUSED:
+                raise
+        return None
 
     def _dated(self, message: Message, wanted: Wanted) -> Message:
         """A receiver may ignore a version that is no later than the one that it has."""
         is_again = self.item.purpose is Purpose.CORRECTION
         issued_at = max(message.issued_at, self.item.queued_at) if is_again else message.issued_at
-        sending = digest(self.item.id, wanted.version.step)
+        sending = digest(self.item.id, self.item.queued_at, wanted.version.step)
         return replace(message, issued_at=issued_at, sending=sending)
 
-    def _gather_at(self, chart: str | None, patient: Patient) -> None:
+    def _gather_at(self, chart: str, patient: Patient) -> None:
         """The child's other results follow, if they are under another Patient."""
         sql = "UPDATE holdings SET acknowledged = 0 WHERE patient_id = ? AND destination = ?"
         values = [patient.id, self.item.destination, chart]

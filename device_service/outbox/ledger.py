@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
 
 from device_service.outbox.destination import Destination, Standard
 from device_service.records.database import StorageError
@@ -30,6 +31,12 @@ class Wanted:
     version: Version
     standing: Standing | None
     """Only for the patient's latest result."""
+
+    @property
+    def screened_on(self) -> date | None:
+        """None for a test that is no screen, and so may be of anyone."""
+        is_screen = isinstance(self.subject, Visit) or self.subject.screening
+        return self.subject.started_at.date() if is_screen else None
 
 
 @dataclass(frozen=True)

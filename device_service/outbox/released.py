@@ -7,7 +7,7 @@ from datetime import datetime
 from device_service.outbox.destination import Destination
 from device_service.outbox.ledger import Plan, Wanted, plan_for
 from device_service.outbox.wording import holding_of, message_for
-from device_service.records.holdings import Holding, Version
+from device_service.records.holdings import UNKNOWN_CHART, Holding, Version
 from device_service.records.outbox import Delivery, OutboxItem
 from device_service.records.patients import Patient
 from device_service.records.reviews import Move
@@ -16,8 +16,6 @@ from device_service.records.terms import Conflict, now, stamp
 from device_service.reports.case import StandingOf
 from device_service.reports.observations import Status
 
-UNKNOWN_CHART = ""
-"""That release let the server choose the Patient, and did not note which."""
 _ANOTHER_VERSION = Version(findings="", details="")
 
 

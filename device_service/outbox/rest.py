@@ -22,6 +22,11 @@ from device_service.records.terms import now
 _CONNECT_S = 10.0
 _LONGEST_REPLY_BYTES = 2_000_000
 _WORTH_RETRYING = (408, 409, 425, 429)
+_NO_READING = (403, 404, 405, 501)
+_ALLOW_READING = (
+    "The server does not let this device read patients, so none can be compared. "
+    "Have that allowed, or remove the destination's URI of record numbers."
+)
 _FHIR_JSON = "application/fhir+json"
 _USED_FOR = 0.8
 """The share of a token's life after which the next is fetched."""
@@ -91,6 +96,8 @@ async def _exchange(to: Destination, method: str, url: str, **request: Any) -> _
             _tokens.pop(to, None)
     if reply.status >= 300:
         answer = _failure(reply)
+        if method == "GET" and reply.status in _NO_READING:
+            answer = Answer(Delivery.REFUSED, f"{_ALLOW_READING} {answer.detail}")
         raise Failed(replace(answer, detail=answer.detail.replace(token or "\0", "[token]")))
     return reply
 

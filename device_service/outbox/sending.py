@@ -17,10 +17,12 @@ from device_service.outbox.queueing import drop, queue_new
 from device_service.outbox.settling import cancel, retry
 from device_service.outbox.targets import SITE, OutboxSettings, Target, targets
 from device_service.outbox.transport import deliver
+from device_service.records.holdings import UNKNOWN_CHART
 from device_service.records.outbox import OPEN, Delivery, OutboxItem
 from device_service.records.store import Records
 from device_service.records.terms import NotFound, now
 from device_service.reports.case import StandingOf
+from device_service.reports.fhir import own_chart
 from protocols.terms import WavefiveError
 
 __all__ = [
@@ -70,12 +72,25 @@ def set_destination(
         target = old.model_copy(update={"destination": destination, "since": since or old.since})
         records.settings.put(settings.with_target(target_id, target))
         is_new = target_id not in settings.targets
+        if is_new or old.destination.url != destination.url:
+            _forget_charts(records, target_id)
         if is_new or since or old.destination.record_system != destination.record_system:
             _look_at_everything(records, target_id, target.since)
         # The cause of a refusal or a mismatch may be what has just been corrected.
         for item in records.outbox.where(f"{OPEN} AND destination = ?", [target_id]):
             if item.state is not Delivery.HELD or item.mismatch:
                 retry(records, item.id)
+
+
+def _forget_charts(records: Records, target_id: str) -> None:
+    """On another server, the id of a Patient that we did not choose may be a stranger's."""
+    sql = "SELECT DISTINCT patient_id, chart FROM holdings WHERE destination = ? AND chart != ?"
+    for row in records.database.query(sql, [target_id, UNKNOWN_CHART]):
+        if row["chart"] != own_chart(row["patient_id"]):
+            records.database.execute(
+                "UPDATE holdings SET chart = ? WHERE patient_id = ? AND destination = ?",
+                [UNKNOWN_CHART, row["patient_id"], target_id],
+            )
 
 
 def _look_at_everything(records: Records, target_id: str, since: datetime) -> None:
@@ -119,7 +134,7 @@ def send_due(
             try:
                 answer = _attempt(records, item.id, deliver, standing_of)
             except NotFound:
-                continue  # Erased meanwhile.
+                continue  # The item or its destination has gone meanwhile.
             is_slow = answer.state is Delivery.WAITING and time.monotonic() - started_s > _TURN_S
             if is_slow or answer.wait_s or not answer.reached:
                 break

@@ -5,7 +5,7 @@ from device_service.outbox.targets import targets
 from device_service.records.holdings import OnErasure
 from device_service.records.outbox import Delivery, OutboxItem
 from device_service.records.store import Records
-from device_service.records.terms import Conflict
+from device_service.records.terms import Conflict, now
 
 
 def retry(records: Records, item_id: str) -> OutboxItem:
@@ -18,7 +18,9 @@ def retry(records: Records, item_id: str) -> OutboxItem:
             )
         if item.state is Delivery.HELD and item.erased_id:
             raise Conflict("This result has been erased here; say whether to withdraw it.")
-        return _wake(records, item)
+        # A listener that saw a message and refused it would drop the same control id as a repeat.
+        is_anew = item.state is Delivery.REFUSED
+        return _wake(records, item, queued_at=now() if is_anew else item.queued_at)
 
 
 def _wake(records: Records, item: OutboxItem, **changes: object) -> OutboxItem:
@@ -34,19 +36,14 @@ def cancel(records: Records, item_id: str, why: str) -> OutboxItem:
         item = records.outbox.get(item_id)
         if item.state is Delivery.SENT:
             raise Conflict("This result has been sent, so it cannot be cancelled.")
-        return _give_up(records, [item], why)[0]
-
-
-def _give_up(records: Records, items: list[OutboxItem], why: str) -> list[OutboxItem]:
-    """What was kept only to withdraw an erased record goes with its item."""
-    holdings = [
-        each
-        for item in items
-        for each in records.outbox.holdings.of(item.destination, item.subject_id)
-        if item.is_open and (item.erased_id or not records.patients.find(each.patient_id))
-    ]
-    forget(records, holdings)
-    return [records.outbox.change(each, state=Delivery.CANCELLED, detail=why) for each in items]
+        # What was kept only to withdraw an erased record goes with its item.
+        of_the_erased = [
+            each
+            for each in records.outbox.holdings.of(item.destination, item.subject_id)
+            if item.is_open and (item.erased_id or not records.patients.find(each.patient_id))
+        ]
+        forget(records, of_the_erased)
+        return records.outbox.change(item, state=Delivery.CANCELLED, detail=why)
 
 
 def patient_id_of(records: Records, item: OutboxItem) -> str | None:
@@ -72,9 +69,17 @@ def settle_erased(records: Records, choice: OnErasure, by: str) -> list[OutboxIt
     """Settles every erased result that is held."""
     with records.transaction():
         items = records.outbox.where("state = 'held' AND erased_id IS NOT NULL")
-        if choice is OnErasure.KEEP:
-            return _give_up(records, items, f"Left with the receiver by {by}.")
-        return [_wake(records, each) for each in items]
+        if choice is OnErasure.WITHDRAW:
+            return [_wake(records, each) for each in items]
+        ledger = records.outbox.holdings
+        copies = (each for item in items for each in ledger.of(item.destination, item.subject_id))
+        forget(records, [each for each in copies if each.on_erasure is not OnErasure.WITHDRAW])
+        return [
+            _wake(records, item)  # A misfiled copy is left, which is withdrawn all the same.
+            if ledger.of(item.destination, item.subject_id)
+            else cancel(records, item.id, f"Left with the receiver by {by}.")
+            for item in items
+        ]
 
 
 def before_erasing(records: Records, record_id: str, choice: OnErasure | None) -> None:

@@ -6,7 +6,7 @@ from datetime import datetime
 from pydantic import TypeAdapter
 
 from device_service.outbox.destination import Destination, Standard
-from device_service.outbox.ledger import Plan, Wanted, address_of, changes_findings
+from device_service.outbox.ledger import Plan, Wanted, address_of, changes_findings, digest
 from device_service.records.holdings import Holding
 from device_service.records.patients import Patient
 from device_service.records.store import Records
@@ -84,7 +84,7 @@ def retraction(records: Records, holding: Holding, at: datetime) -> Message:
         issued_at=at,
         operator="",
         simulated=records.simulated,
-        sending=holding.id,
+        sending=digest(holding.id, at),
     )
     why = "Withdrawn: this result does not belong in this record."
     return withdrawal(message, holding.addressee, why)

@@ -9,6 +9,9 @@ from device_service.records.patients import Patient
 from device_service.records.terms import new_id
 from protocols.figures import Frozen
 
+UNKNOWN_CHART = ""
+"""Release 0.1.0 did not note the server's Patient, and at a new address its id means nothing."""
+
 
 class OnErasure(StrEnum):
     """What becomes of results that were sent, when their records are erased."""

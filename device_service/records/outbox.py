@@ -44,6 +44,7 @@ class Doubt(StrEnum):
     RECORD_NUMBER = "record_number"
     INACTIVE = "inactive"
     SEVERAL = "several"
+    TOO_OLD = "too_old"
 
 
 class ServersPatient(Frozen):

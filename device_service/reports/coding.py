@@ -82,7 +82,8 @@ def _estimates(
     code = _code_for(new, "interval", "90% interval of the hearing level")
     if new.interval_db_hl:
         low, high = new.interval_db_hl
-        interval = Level(low, Scale.HL, ">=") if new.may_be_crossed else Interval(low, high)
+        is_open = new.may_be_crossed or new.bound is Bound.ABOVE  # The ear may hear nothing.
+        interval = Level(low, Scale.HL, ">=") if is_open else Interval(low, high)
         yield Observation(f"interval-{index}", code, interval, how, " ".join(notes), status=status)
     elif old.interval_db_hl:
         yield Observation(f"interval-{index}", code, None, how, _OVERRULED)

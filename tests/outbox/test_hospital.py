@@ -7,6 +7,8 @@ from fhir.resources.R4B.bundle import Bundle
 from hl7apy.consts import VALIDATION_LEVEL
 from hl7apy.parser import parse_message
 
+from device_service.clinic.filing import move_test
+from device_service.outbox.destination import Destination
 from device_service.outbox.sending import retry, set_destination
 from device_service.outbox.settling import confirm_match
 from device_service.outbox.transport import deliver
@@ -14,7 +16,9 @@ from device_service.records.conclusions import Conclusion
 from device_service.records.outbox import Delivery
 from device_service.records.reviews import Signature
 from device_service.records.terms import Conflict
+from protocols.terms import Bound
 from tests.outbox.helpers import edit, our_charts, results_in, send
+from tests.outbox.listeners import listening
 from tests.outbox.receivers import NUMBERS, as_server_has
 from tests.reports.helpers import DIAGNOSIS, FITTED, add_baby, export, file_test
 
@@ -51,6 +55,40 @@ def test_a_mistyped_number_writes_nothing_and_is_sent_once_corrected(records, ho
     assert send(records) == []
     assert subjects(hospital) == {"Patient/hospital-1915"}
     assert not records.database.value("SELECT 1 FROM outbox WHERE mismatch LIKE '%Sample%'")
+
+
+def test_a_screen_under_the_mothers_own_details_is_held_until_it_is_moved(records, hospital):
+    mother = add_baby(records, "1", given_name="Eva", birth_date="1995-06-07")
+    hospital.control(put=as_server_has(mother))
+    screen = file_test(records, mother)
+    assert [each.mismatch.doubts for each in send(records)] == [("too_old",)]
+    assert hospital.control()["writes"] == 0
+    move_test(records, screen.id, add_baby(records, "2").id, "The mother's band", "Dr Example")
+    diagnose(records, mother)
+    assert send(records) == []
+    assert results_in(hospital) == our_charts(records)
+
+
+def test_a_withdrawal_names_no_patient_of_the_last_server_to_the_next(records, hospital):
+    baby = add_baby(records)
+    hospital.control(put=as_server_has(baby))
+    test = file_test(records, baby)
+    send(records)
+    with listening("fhir") as other:
+        set_destination(records, Destination(url=other.url))
+        records.erase_test(test.id, "Admin Example")
+        assert send(records) == []
+    (body,) = other.received
+    assert (b"entered-in-error" in body, b"Patient/" in body) == (True, False)
+
+
+@pytest.mark.parametrize("finished", [True, False])
+def test_an_ear_that_gave_no_response_is_sent_with_no_upper_limit(records, hospital, finished):
+    silent = {"bound": Bound.ABOVE, "interval_db_hl": (85, 120), "finished": finished}
+    test = diagnose(records, add_baby(records), thresholds=[FITTED[0].model_copy(update=silent)])
+    send(records)
+    sent = hospital.charts()["00123"][test.id]
+    assert [sent[code] for code in sent if code.startswith("interval")] == [">=^85"]
 
 
 def test_a_confirmed_match_lasts_until_either_side_changes(records, hospital):

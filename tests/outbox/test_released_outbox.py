@@ -7,7 +7,8 @@ from contextlib import closing
 import pytest
 
 from device_service.clinic.programme import standing
-from device_service.outbox.sending import queue_new
+from device_service.outbox.destination import Destination
+from device_service.outbox.sending import queue_new, set_destination
 from device_service.outbox.targets import targets
 from device_service.records.store import Records
 from tests.outbox.helpers import edit, send
@@ -89,3 +90,20 @@ def test_the_patient_that_the_release_made_is_used_again(tmp_path, hospital, rec
         assert send(records) == []
     assert [each["id"] for each in hospital.all("Patient")] == [made["id"]]
     assert {number: len(chart) for number, chart in hospital.charts().items()} == {"456": 3}
+
+
+@pytest.mark.parametrize("record_system", [NUMBERS, None])
+def test_a_server_that_only_takes_bundles_still_works_or_says_why_not(tmp_path, record_system):
+    with listening("fhir") as server:
+        destination = {"url": server.url, "record_system": record_system}
+        root = released_folder(tmp_path, destination, ["sent", "waiting", "cancelled"])
+        with Records(root, simulated=False) as records:
+            if record_system:
+                (refused,) = send(records)
+                assert (refused.state, server.received) == ("refused", [])
+                assert "remove the destination's URI of record numbers" in refused.detail
+                set_destination(records, Destination(url=server.url))
+            assert send(records) == []
+    kinds = [each["resourceType"] for each in server.resources.values()]
+    assert kinds.count("Patient") == 1
+    assert kinds.count("DiagnosticReport") >= 2

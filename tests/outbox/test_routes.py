@@ -4,8 +4,10 @@ import pytest
 
 from device_service.api import outbox
 from device_service.outbox.credentials import new_signing_key
+from device_service.outbox.destination import Destination
 from tests.api.helpers import code, ok, serving, wait_until
 from tests.outbox.helpers import our_charts, results_in
+from tests.outbox.listeners import listening
 from tests.outbox.receivers import NUMBERS, as_server_has
 from tests.reports.helpers import add_baby, file_test
 
@@ -65,7 +67,7 @@ def test_a_site_sets_up_two_destinations_and_corrects_both(
     assert "d" not in first["public_keys"]["keys"][0]
 
 
-def test_credentials_that_cannot_work_are_refused_and_never_quoted(running, hospital):
+def test_a_bad_or_repeated_destination_is_refused_and_no_key_is_quoted(running, hospital):
     admin, good = running.login(), hospital.destination().model_dump(exclude_none=True)
     for change, words in [
         ({"client_key": new_signing_key()}, "its own unencrypted key"),
@@ -85,6 +87,13 @@ def test_credentials_that_cannot_work_are_refused_and_never_quoted(running, hosp
         assert (response.status_code, words in response.text) == (422, True), response.text
         assert "BEGIN" not in response.text
     assert ok(admin.get("/outbox/destinations")) == []
+
+    with listening("hl7") as engine:
+        for name in ("WARD", "REGISTRY"):
+            added = add(admin, Destination(url=engine.url, receiving_facility=name))
+        twice = {"url": engine.url, "receiving_facility": "WARD"}
+        assert code(admin.post("/outbox/destinations", json=twice)) == (409, "conflict")
+        assert code(admin.put(f"/outbox/destinations/{added['id']}", json=twice))[0] == 409
 
 
 def test_a_band_is_looked_up_and_only_an_audiologist_confirms_a_mismatch(running, hospital):

@@ -129,6 +129,8 @@ def test_a_refusal_is_shown_and_holds_up_no_other_result(records, listener, wait
     sending.retry(records, refused.id)
     send_due(records)
     assert gists(listener) == [("1", "F"), ("2", "F"), ("1", "F")]
+    if listener.url.startswith("mllp"):
+        assert len({each.split(b"|")[9] for each in listener.received}) == 3
 
 
 def review(records, test, *changes):
@@ -285,6 +287,21 @@ def test_erasing_withdraws_only_what_someone_said_was_wrong(
     assert records.outbox.holdings.where() == []
     if erased == "patient":
         assert traces_of(records, "N-7654321", "Zzyzx") == []
+
+
+def test_a_misfiled_copy_is_withdrawn_though_the_true_one_is_kept(records, listener):
+    test = file_test(records, add_baby(records, "wrong"))
+    send_due(records)
+    right = add_baby(records, "right")
+    move_test(records, test.id, right.id, "Wrong cot", "Dr Example")
+    listener.script = ["refuse"]
+    send_due(records)
+    before_erasing(records, right.id, None)
+    records.erase_patient(right.id, "Admin Example")
+    send_due(records)
+    settle_erased(records, OnErasure.KEEP, "Admin Example")
+    assert send(records) == []
+    assert gists(listener)[1:] == [("wrong", "W"), ("right", "F"), ("wrong", "W")]
 
 
 def test_a_test_lost_to_damage_is_not_withdrawn(records, listener):

@@ -24,7 +24,7 @@ function comparison(ours, { theirs, doubts }, server) {
     ];
     const pairs = [
       fact("name", name, "family_name", "given_name"),
-      fact("born", born(birth_date), "birth_date", "no_birth_date"),
+      fact("born", born(birth_date), "birth_date", "no_birth_date", "too_old"),
       fact("sex", named("sex", sex), "sex"),
       fact("order", birth_order, "birth_order", "twin"),
     ];
