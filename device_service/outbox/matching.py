@@ -51,7 +51,8 @@ class _Child:
             return cls(_words(naming.family), words, (), sex, order, is_multiple)
         if sex is Sex.UNKNOWN:
             sex = next((each for each, hint in _SEXES.items() if hint.search(text)), sex)
-        rest = (each for each in words if len(each) > 2 and not is_stand_in(each))
+        names = (each for each in words if len(each) > 1 and each not in ("of", *_PARTICLES))
+        rest = (each for each in names if not is_stand_in(each))
         mother = tuple(each for each in rest if read_names("", f"twin {each}").birth_order is None)
         return cls(_words(naming.family), (), mother, sex, order, is_multiple)
 

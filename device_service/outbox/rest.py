@@ -132,7 +132,7 @@ async def _token(client: httpx.AsyncClient, to: Destination) -> str | None:
         token, life_s = reply.content["access_token"], float(reply.content.get("expires_in", 300))
         if reply.status == httpx.codes.OK and re.fullmatch(r"[!-~]+", token):
             _tokens[to] = token, asked_s + _USED_FOR * life_s
-            return token
+            return str(token)
     raise _no_login(reply, "The server gave no token; check the client id, its key and the clock.")
 
 

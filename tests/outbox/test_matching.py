@@ -39,6 +39,8 @@ def theirs(*names, **more):
         ("Example Baby Girl", "Example, Ada", ""),
         ("Ejemplo, RN de Eva", "Ejemplo, Hija de Eva", ""),
         ("Ejemplo, RN de Eva", "Ejemplo, RN de Ana", "given_name"),
+        ("Example, Baby of Jo", "Example, Baby of Li", "given_name"),
+        ("Example, Baby of Jo", "Example, BG Jo", ""),
         ("Example, Baby Girl", "Sample, Baby Girl", "family_name"),
         ("Example, Baby Girl", "Example, Baby Boy", "sex"),
         ("Example, Twin A", "Example, Baby Girl 1", ""),
