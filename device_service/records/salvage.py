@@ -196,7 +196,7 @@ def _put_rows(records: Records, table: str, rows: Iterable[dict[str, Any]]) -> N
     """Leaves out what today's code cannot read. A row of an earlier format gets the defaults."""
     database = records.database
     columns = {row["name"] for row in database.query(f"PRAGMA table_info({table})")}
-    stores = (each for each in vars(records).values() if isinstance(each, Rows))
+    stores = (e for e in (*vars(records).values(), records.outbox.holdings) if isinstance(e, Rows))
     store = next((each for each in stores if each.table == table), None)
     newest = f"FROM {table} WHERE rowid = last_insert_rowid()"
     for row in rows:

@@ -14,6 +14,7 @@ from device_service.records.holdings import OnErasure
 from device_service.records.outbox import Delivery
 from device_service.records.results import Origin
 from device_service.records.reviews import Comment, Signature, ThresholdChange
+from device_service.records.salvage import rebuild
 from device_service.records.store import Records
 from device_service.records.terms import now
 from device_service.records.visits import NotPerformed, VisitDetails
@@ -302,6 +303,17 @@ def test_a_misfiled_copy_is_withdrawn_though_the_true_one_is_kept(records, liste
     settle_erased(records, OnErasure.KEEP, "Admin Example")
     assert send(records) == []
     assert gists(listener)[1:] == [("wrong", "W"), ("right", "F"), ("wrong", "W")]
+
+
+def test_a_damaged_ledger_is_made_good_by_sending_again(records, listener):
+    file_test(records, add_baby(records))
+    send_due(records)
+    records.database.execute("UPDATE holdings SET version = 'damaged'")
+    records.database.close()
+    rebuild(records.folder, simulated=False)
+    with Records(records.folder, simulated=False) as recovered:
+        assert send(recovered) == []
+    assert gists(listener) == [("00123", "F")] * 2
 
 
 def test_a_test_lost_to_damage_is_not_withdrawn(records, listener):
