@@ -20,7 +20,7 @@ def other_screen(monkeypatch):
         method_code=("LA0000-0", "Another method"),
     )
     listed = (other, *catalogue.all_protocols())
-    for module in ("api.catalogue", "clinic.rules", "reports.message"):
+    for module in ("api.catalogue", "clinic.rules", "reports.observations"):
         monkeypatch.setattr(f"device_service.{module}.all_protocols", lambda: listed)
     return other
 
