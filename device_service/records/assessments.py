@@ -80,9 +80,8 @@ class Assessments:
 
 def findings_of(result: Result) -> dict[Ear, Finding]:
     """The ears for which a diagnostic test leaves something open."""
-    parts = (*result.ears, *result.hearing, *result.thresholds, *result.conditions)
-    named = {side for part in parts for side in (part.ear or Ear.BOTH).sides}
-    is_cut_short = bool(result.ended_by or result.carry_on is not None or not named)
+    is_empty = not (result.ears or result.hearing or result.thresholds or result.conditions)
+    is_cut_short = bool(result.ended_by or result.carry_on is not None or is_empty)
     asked = next((ear for ear in Ear if ear == result.options.get("ear")), Ear.BOTH)
     findings = {}
     for ear in Ear.BOTH.sides:
